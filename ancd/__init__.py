@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .acoustics.path import AcousticPath
-    from .acoustics.path_files import load_path
     from .control.controller import Controller, simulate
+    from .formats.path_files import load_path
     from .identification.fit import identify
 
 __all__ = ["AcousticPath", "Controller", "identify", "load_path", "simulate"]
@@ -16,7 +16,7 @@ _HOMES = {
     "AcousticPath": ".acoustics.path",
     "Controller": ".control.controller",
     "identify": ".identification.fit",
-    "load_path": ".acoustics.path_files",
+    "load_path": ".formats.path_files",
     "simulate": ".control.controller",
 }
 

@@ -14,9 +14,8 @@ from scipy.io import savemat
 from .timing import ANCD, memory_mb, show
 from .tools import start_up_share
 
-sys.path += [str(Path(__file__).parent.parent / folder) for folder in ("tests", "tests/card")]
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "lab"))
 from jack_rig import Lab, build_duct
-
 from programs import children_of, stat_fields
 from support import duct_path
 

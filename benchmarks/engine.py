@@ -11,11 +11,11 @@ from ancd.arrays import Array, convolve
 from ancd.control.algorithms import Plant, algorithm_settings
 from ancd.native import available_kernels, ffi, kernels_name, lib, select_kernels
 from ancd.native.designs import ChainDesign
-from ancd.runtime.bench import workload
-from ancd.runtime.card.wiring import CardEngine
-from ancd.runtime.cost import plain_wiring
-from ancd.runtime.engine import Command, Counters
-from ancd.runtime.layout import Layout
+from ancd.records.layout import Layout
+from ancd.rigs.card.wiring import CardEngine
+from ancd.rigs.cost import plain_wiring
+from ancd.rigs.engine import Command, Counters
+from ancd.studies.bench import workload
 
 from .timing import fastest, show
 

@@ -10,7 +10,7 @@ from scipy.linalg import blas
 
 import ancd
 from ancd.native import kernels_name, lib
-from ancd.runtime.bench import PATH_TAPS, workload
+from ancd.studies.bench import PATH_TAPS, workload
 
 from .timing import fastest, show
 

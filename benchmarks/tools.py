@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import ancd
-from ancd.runtime.bench import workload
+from ancd.studies.bench import workload
 
 from .timing import ANCD, fastest, run_command, show
 

@@ -1,1 +1,1 @@
-"""Acoustic paths and their files, the simulated duct, and noise."""
+"""Acoustic paths, the simulated duct, noise, filters and spectra."""

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, convolve, fit_length, real_array, signal_columns
 from ..errors import InputError
+from ..storage import save_arrays
 from .iir import recursive_response
-from .storage import save_arrays
 
 FORMAT_VERSION = 1
 MAX_TAPS = 1 << 20

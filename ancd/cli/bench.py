@@ -12,7 +12,7 @@ def command(taps: tuple[int, ...], rate: int) -> None:
     """Time every algorithm on this machine, and say how many taps fit real time."""
     from ..control.algorithms import ALGORITHMS
     from ..native import available_kernels, kernels_name, select_kernels
-    from ..runtime.bench import most_taps, sample_ns, taps_limit
+    from ..studies.bench import most_taps, sample_ns, taps_limit
 
     sizes, chosen = sorted(set(taps or (16, 250, 1000, 4000))), kernels_name()
     click.echo(f"Nanoseconds a sample: one channel, with its simulated path. Runs here use {chosen}.")

@@ -6,7 +6,7 @@ import click
 from .shared import config_argument, config_source, print_facts, set_option
 
 if TYPE_CHECKING:
-    from ..runtime.experiment import Experiment
+    from ..experiment.experiment import Experiment
 
 
 def _rig(experiment: "Experiment") -> str:
@@ -60,8 +60,8 @@ def _plan(experiment: "Experiment") -> dict[str, str]:
 @set_option
 def command(config: Path, assignments: tuple[str, ...]) -> None:
     """Validate a config, load its files and say what would run. Makes no sound."""
-    from ..runtime.cost import cost_warning, measure_cost
-    from ..runtime.experiment import load_experiment
+    from ..experiment.loading import load_experiment
+    from ..rigs.cost import cost_warning, measure_cost
 
     experiment = load_experiment(config_source(config, assignments))
     cost = measure_cost(experiment)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..runtime.socket_client import ACTIONS, ask, find_socket
+from ..service.socket_client import ACTIONS, ask, find_socket
 from .shared import print_facts, socket_option
 
 

@@ -4,8 +4,8 @@ import click
 @click.command("devices")
 def command() -> None:
     """List the sound devices. Any part of a name serves as audio.device."""
-    from ..runtime.card.devices import BUSY
-    from ..runtime.card.proxy import list_devices
+    from ..rigs.card.devices import BUSY
+    from ..rigs.card.proxy import list_devices
 
     devices = list_devices()
     if not devices:

@@ -21,9 +21,9 @@ def _check_writable(file: Path) -> None:
 def command(config: Path, output: Path, assignments: tuple[str, ...]) -> None:
     """Measure the rig, say whether it can work, and store its model."""
     with stoppable("stopped; no model was written"):
+        from ..experiment.loading import load_experiment
+        from ..measuring.measurement import measure_rig
         from ..report.identification import identification_page
-        from ..runtime.experiment import load_experiment
-        from ..runtime.measurement import measure_rig
 
         experiment = load_experiment(config_source(config, assignments), to_measure=True)
         _check_writable(output)

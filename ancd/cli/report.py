@@ -19,12 +19,12 @@ _MOST_RUNS = 20
 )
 def command(runs: tuple[Path, ...], output: Path | None) -> None:
     """Draw the report of a run or a sweep again, or compare several runs."""
+    from ..records.folder import REPORT, StoredRun
+    from ..records.sweep import StoredSweep, is_sweep
     from ..report.comparison import comparison_page
     from ..report.page import check_format
     from ..report.run import run_page
     from ..report.sweep import sweep_page
-    from ..runtime.files.folder import REPORT, StoredRun
-    from ..runtime.files.sweep import StoredSweep, is_sweep
 
     if len(runs) > _MOST_RUNS:
         raise InputError(f"{len(runs)} runs are too many for one page; give at most {_MOST_RUNS}")

@@ -14,14 +14,14 @@ from .shared import PATH, config_argument, config_source, print_facts, set_optio
 
 if TYPE_CHECKING:
     from ..report.page import Page
-    from ..runtime.daemon import Outcome
+    from ..service.daemon import Outcome
 
 _SECONDS_TO_FINISH = 2.4  # from a stop request, which leaves time to exit within three
 
 
 def _draw(outcome: "Outcome", drawn: "Future[Page]") -> None:
+    from ..records.folder import REPORT, StoredRun
     from ..report.run import run_page
-    from ..runtime.files.folder import REPORT, StoredRun
 
     try:
         page = run_page(StoredRun(outcome.folder, outcome.summary))
@@ -33,8 +33,8 @@ def _draw(outcome: "Outcome", drawn: "Future[Page]") -> None:
 
 def _report(outcome: "Outcome", is_late: Callable[[], bool]) -> None:
     """Words first. The plots are drawn on a thread, which can be abandoned."""
+    from ..records.folder import REPORT
     from ..report.run import brief_page
-    from ..runtime.files.folder import REPORT
 
     file, page = outcome.folder / REPORT, brief_page(outcome.summary)
     drawn: Future[Page] = Future()
@@ -64,8 +64,8 @@ def command(
     # A reload that comes before there is a daemon has nothing to change, and must not kill it.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     with stoppable("stopped before the run began"):
-        from ..runtime.daemon import Daemon
-        from ..runtime.experiment import load_experiment
+        from ..experiment.loading import load_experiment
+        from ..service.daemon import Daemon
 
         experiment = load_experiment(config_source(config, assignments))
         daemon = Daemon(log_to_stderr=not quiet)

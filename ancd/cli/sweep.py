@@ -24,10 +24,10 @@ def command(
     """Run every combination of some settings. The same command carries on after an interruption."""
     with stoppable("stopped; the same command carries on from here"):
         from ..config.files import parse_variations
+        from ..records.folder import REPORT
+        from ..records.sweep import RESULTS
         from ..report.sweep import sweep_page
-        from ..runtime.files.folder import REPORT
-        from ..runtime.files.sweep import RESULTS
-        from ..runtime.sweep import Sweep
+        from ..studies.sweep import Sweep
 
         sweep = Sweep(config_source(config, assignments), parse_variations(vary), repeat)
         stored = sweep.claim(out)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..errors import RigError
-from ..runtime.socket_client import ask, find_socket
+from ..service.socket_client import ask, find_socket
 from .shared import socket_option
 
 

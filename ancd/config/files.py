@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from ..acoustics.text import read_text
 from ..errors import InputError, blaming
+from ..formats.text import read_text
 from ..validation import validate
 from .schema import CONTROLLER_KEYS, Config
 

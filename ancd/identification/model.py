@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..acoustics.containers import read_contents
 from ..acoustics.resampling import resampled_path
-from ..acoustics.storage import save_arrays
 from ..arrays import Array, real_array
 from ..control.virtual_sensing import Calibration
 from ..errors import InputError, blaming
+from ..formats.containers import read_contents
+from ..storage import save_arrays
 
 FORMAT_VERSION = 1
 PATHS = ("feedback", "secondary", "virtual")

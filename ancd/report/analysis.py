@@ -8,8 +8,8 @@ import numpy as np
 from ..acoustics.spectra import third_octaves
 from ..arrays import Array, decibels
 from ..identification.model import RigModel, read_rig_model
-from ..runtime.files.folder import MODEL, StoredRun
-from ..runtime.scoring import learning_curve, score, scorer_of, total_spectrum
+from ..records.folder import MODEL, StoredRun
+from ..records.scoring import learning_curve, score, scorer_of, total_spectrum
 from .limit import Limit, find_limit
 
 _SPECTRUM_SAMPLES = 1 << 17

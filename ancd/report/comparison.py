@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from ..runtime.files.folder import StoredRun
-from ..runtime.scoring import result_db
+from ..records.folder import StoredRun
+from ..records.scoring import result_db
 from . import plots
 from .analysis import Analysis
-from .page import Page, Panel, Table, with_unit
+from .page import Page, Table, with_unit
+from .panel import Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,7 +17,7 @@ from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.rcsetup import cycler  # noqa: E402
 
-from .page import Panel  # noqa: E402
+from .panel import Panel  # noqa: E402
 
 _WIDTH, _HEIGHT = 5.2, 3.1  # inches
 _MOST_LABELS = 12

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..acoustics.spectra import coherence
 from ..arrays import Array, decibels
-from ..runtime.experiment import Experiment
-from ..runtime.measurement import PATH_TO, Measurement
-from ..runtime.scoring import total_spectrum
+from ..experiment.experiment import Experiment
+from ..measuring.measurement import PATH_TO, Measurement
+from ..records.scoring import total_spectrum
 from . import plots
-from .page import Page, Panel
+from .page import Page
+from .panel import Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array, convolve, decibels
 from ..control.least_squares import MAX_UNKNOWNS, best_fixed_filter
 from ..identification.model import RigModel
-from ..runtime.files.folder import StoredRun
-from ..runtime.scoring import scorer_of
+from ..records.folder import StoredRun
+from ..records.scoring import scorer_of
 
 _MOST_SAMPLES = 1 << 16
 _WORTH_DB = 2

@@ -1,26 +1,15 @@
 """A page as plain data, and its HTML. Every piece of text is escaped here, and nowhere else."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from ..acoustics.storage import replacing
 from ..errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from ..storage import replacing
+from .panel import Panel
 
 _FORMATS = (".html", ".pdf", ".svg", ".png")
 _STYLE = Path(__file__).with_name("page.css")
-
-
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    caption: str
-    draw: Callable[["Axes"], None]
 
 
 @dataclass(frozen=True)

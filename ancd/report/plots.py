@@ -6,7 +6,7 @@ import numpy as np
 
 from ..acoustics.spectra import transfer
 from ..arrays import Array, decibels
-from ..runtime.scoring import Curve
+from ..records.scoring import Curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

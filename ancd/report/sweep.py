@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..runtime.files.sweep import Member, StoredSweep, cell, is_finished
-from ..runtime.scoring import Curve, result_db
+from ..records.scoring import Curve, result_db
+from ..records.sweep import Member, StoredSweep, cell, is_finished
 from . import plots
-from .page import Page, Panel, Table
+from .page import Page, Table
+from .panel import Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,4 +1,5 @@
 import pytest
+
 from jack_rig import Lab, build_duct
 
 

@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from jack_rig import CARD
 
+from jack_rig import CARD
 from programs import ancd, write_config
 from support import duct_path
 

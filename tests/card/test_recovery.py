@@ -6,8 +6,8 @@ import signal
 import numpy as np
 import pytest
 import soundfile
-from jack_rig import CARD
 
+from jack_rig import CARD
 from programs import wait_until
 
 

@@ -6,8 +6,8 @@ import socket
 
 import numpy as np
 import yaml
-from jack_rig import CARD
 
+from jack_rig import CARD
 from programs import ancd, wait_until, write_config
 
 

@@ -124,13 +124,13 @@ def test_the_c_runs_clean_under_address_and_undefined_behaviour_sanitizers(tmp_p
     )
     assert loaded.startswith(str(tmp_path))
     chosen = [
-        "test_callback.py",
-        "test_controller.py::test_every_kernel_agrees_with_the_portable_one",
-        "test_fast_forms.py::test_several_channels_reach_the_joint_least_squares_solution",
-        "test_fast_forms.py::test_sliding_rls_is_least_squares_over_its_window_across_handovers",
-        "test_fast_forms.py::test_theorem_2_kalman_with_no_state_noise_is_rls",
-        "test_run.py::test_a_warmer_duct_is_tracked",
-        "test_run.py::test_the_schedule_is_exact_to_the_sample",
-        "test_virtual_sensing.py::test_the_c_observer_equals_a_kalman_filter",
+        "rigs/test_callback.py",
+        "control/test_controller.py::test_every_kernel_agrees_with_the_portable_one",
+        "control/test_fast_forms.py::test_several_channels_reach_the_joint_least_squares_solution",
+        "control/test_fast_forms.py::test_sliding_rls_is_least_squares_over_its_window_across_handovers",
+        "control/test_fast_forms.py::test_theorem_2_kalman_with_no_state_noise_is_rls",
+        "supervisor/test_run.py::test_a_warmer_duct_is_tracked",
+        "supervisor/test_run.py::test_the_schedule_is_exact_to_the_sample",
+        "control/test_virtual_sensing.py::test_the_c_observer_equals_a_kalman_filter",
     ]
     assert " passed" in output(*python, "-m", "pytest", "-qx", *chosen, cwd=tmp_path / "tests", env=env)

@@ -1,0 +1,1 @@
+"""A config with its files loaded."""

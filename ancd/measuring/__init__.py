@@ -1,0 +1,1 @@
+"""Probing a rig, and the verdicts on it."""

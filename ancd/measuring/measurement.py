@@ -1,0 +1,239 @@
+"""Measures a rig: `ancd identify`, `model: identify` and the recovery all run this."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..acoustics.path import trimmed
+from ..arrays import Array, decibels
+from ..control.least_squares import MAX_UNKNOWNS, best_fixed_filter
+from ..errors import RigError
+from ..experiment.experiment import Experiment
+from ..identification.alignment import Alignment, align
+from ..identification.calibration import Accuracy, calibrate
+from ..identification.causality import DelayBudget, arrival, delay_budget
+from ..identification.model import RigModel
+from ..identification.probe import KEPT_ENERGY, PathFit, QuickFit, estimate_noises, fit_paths
+from ..records.layout import Signals, columns
+from ..records.log import Log
+from ..rigs.card.wiring import CardLost
+from ..rigs.session import Script, Session, computing
+from .probing import BadMeasurement, Prober, Progress, check_clipping
+
+# A model's error over its energy: where probing may stop, and what is still of use.
+_GOOD, _USABLE = 10**-2.5, 0.06
+PATH_TO = {"reference": "feedback", "error": "secondary", "virtual": "virtual"}
+
+
+def _no_progress(what: str, done: float, planned: float) -> None:
+    pass
+
+
+@dataclass(eq=False)
+class Measurement:
+    model: RigModel
+    prober: Prober
+    fit: PathFit
+    model_error_db: float
+    warnings: list[str] = field(default_factory=list)
+    noise: Signals | None = None  # the noise alone, if it was listened to
+    budget: DelayBudget | None = None
+    expected_db: float | None = None
+    accuracy: Accuracy | None = None
+
+    @property
+    def loop_delay_ms(self) -> float:
+        secondary = self.model.secondary
+        strongest = np.argmax(np.sum(secondary**2, axis=0))
+        return float(arrival(secondary).flat[strongest] * 1000 / self.model.rate)
+
+    def facts(self) -> dict[str, Any]:
+        facts = {
+            "seconds": round(self.prober.seconds, 1),
+            "order": self.fit.order,
+            "vaf_percent": dict(zip(self.prober.microphones, self.fit.vaf_percent.round(3), strict=True)),
+            "model_error_db": round(self.model_error_db, 1),
+            "loop_delay_ms": round(self.loop_delay_ms, 2),
+            "causality_margin_ms": self.budget and round(self.budget.margin_ms, 2),
+            "estimated_attenuation_db": self.expected_db and round(self.expected_db, 1),
+            "estimation_accuracy_db": self.accuracy and round(self.accuracy.measured_db, 1),
+            "estimation_limit_db": self.accuracy and round(self.accuracy.limit_db, 1),
+        }
+        return {key: value for key, value in facts.items() if value is not None}
+
+
+def _error_share(prober: Prober, fit: QuickFit) -> float:
+    """At the worst microphone. A reference microphone that hears no loudspeaker needs no model."""
+    matters = [
+        not name.startswith("reference") or row.any()
+        for name, row in zip(prober.microphones, fit.heard, strict=True)
+    ]
+    return float(np.max(fit.error_share[matters]))
+
+
+def _probe_until_good(prober: Prober, shortest: float, longest: float) -> Script[QuickFit]:
+    fit = yield from prober.record(prober.least_seconds(shortest))
+    while (share := _error_share(prober, fit)) > _GOOD and prober.seconds < longest - 1:
+        if share > 1 and prober.seconds > 15:
+            break
+        fit = yield from prober.record(min(prober.seconds * min(max(1.1 * share / _GOOD, 1.3), 4), longest))
+    return fit
+
+
+def measure_paths(
+    session: Session, *, shortest: float = 4, longest: float | None = None, progress: Progress = _no_progress
+) -> Script[Measurement]:
+    """Every path from the loudspeakers. With `longest`, as in a recovery, it also probes gently."""
+    config = session.experiment.config
+    prober = Prober(session, progress)
+    probing = _probe_until_good(prober, shortest, longest or config.identification.longest)
+    quick = yield from prober.during_probe(probing, gently=longest is not None)
+    warnings = prober.check_heard(quick) + prober.check_clipping()
+    needed = [not name.startswith("reference") for name in prober.microphones]
+    share = float(np.max(quick.error_share[needed]))
+    if share > _USABLE:
+        raise BadMeasurement(
+            f"too little signal: after {prober.seconds:.0f} s the model's error is {100 * share:.0f} %; "
+            "turn the loudspeaker up or the other noise down, or raise identification.longest"
+        )
+    played, heard = prober.signals["control"], prober.signals.named(prober.microphones)
+    fit = yield from computing(lambda: fit_paths(played, heard, config.rate))
+    # What was not heard is noise, and is better left out.
+    response = fit.response * quick.heard.any(axis=1, keepdims=True) * quick.heard.any(axis=0)
+    paths = {
+        name: trimmed(response[:, mics], KEPT_ENERGY)
+        for kind, name in PATH_TO.items()
+        if (mics := columns(prober.microphones, kind))
+    }
+    noises = estimate_noises(paths["secondary"], fit.residual[:, columns(prober.microphones, "error")])
+    model = RigModel(config.rate, paths["secondary"], noise_estimate=noises, through_card=bool(config.audio))
+    return Measurement(model.with_paths(paths), prober, fit, float(decibels(share)), warnings)
+
+
+def _listen(session: Session, seconds: float, progress: Progress) -> Script[tuple[Signals, list[str]]]:
+    """The noise alone, and warnings about it."""
+    session.set_noise(True)
+    yield from session.wait(0.6)
+    noise, clipped = yield from session.capture(
+        seconds, lambda done: progress("listening to the noise", done, seconds)
+    )
+    microphones = session.experiment.layout.microphones
+    peaks = np.ptp(noise.named(microphones), axis=0)
+    warnings = check_clipping(session, clipped, len(noise), "noise")
+    if not peaks.min() > 1e-12 * session.experiment.config.noise.level:
+        name = session.describe(microphones[int(np.argmin(peaks))])
+        raise BadMeasurement(
+            f"{name} is silent while the noise plays; check the cables, and that no channels are swapped"
+        )
+    return Signals(noise.values - noise.values.mean(axis=0), noise.channels), warnings
+
+
+def _calibrated(session: Session, model: RigModel, noise: Signals) -> tuple[RigModel, Accuracy]:
+    config = session.experiment.config
+    order = config.virtual_sensing.order if config.virtual_sensing else 48
+    signals = noise["reference"], noise["error"], noise["virtual"]
+    calibration, accuracy = calibrate(*signals, model.paths, order, config.controller.taps)
+    return replace(model, calibration=calibration), accuracy
+
+
+def calibrate_model(session: Session, model: RigModel) -> Script[tuple[RigModel, Accuracy]]:
+    """For paths that are known already."""
+    noise, _ = yield from _listen(session, 20, _no_progress)  # a run's log names each clip anyway
+    return (yield from computing(lambda: _calibrated(session, model, noise)))
+
+
+def survey_noise(
+    session: Session, measurement: Measurement, seconds: float, progress: Progress = _no_progress
+) -> Script[None]:
+    """Adds what the noise alone tells: causality, what to expect, and a virtual sensor's calibration."""
+    seconds = 20 if session.experiment.layout.virtual_mics else seconds
+    noise, warnings = yield from _listen(session, seconds, progress)
+    measurement.noise = noise
+    _check_noise_is_heard(session, measurement, noise)
+    yield from computing(lambda: _predict(session, measurement, noise))
+    measurement.warnings += warnings + _judge(session, measurement)
+
+
+def _predict(session: Session, measurement: Measurement, noise: Signals) -> None:
+    experiment = session.experiment
+    layout, model = experiment.layout, measurement.model
+    if layout.reference_mics:
+        measurement.budget = delay_budget(noise["reference"], noise["error"], model.secondary, layout.rate)
+    taps = experiment.config.controller.taps
+    if taps * layout.references * layout.speakers <= min(MAX_UNKNOWNS, len(noise) // 4):
+        kind, path = ("virtual", model.paths["virtual"]) if layout.estimates else ("error", model.secondary)
+        measurement.expected_db = best_fixed_filter(
+            noise["reference"], noise[kind], path, taps
+        ).attenuation_db
+    if layout.virtual_mics:
+        measurement.model, measurement.accuracy = _calibrated(session, model, noise)
+    if layout.estimates and measurement.accuracy and measurement.expected_db:
+        left = 10 ** (-measurement.expected_db / 10) + 10 ** (-measurement.accuracy.measured_db / 10)
+        measurement.expected_db = -float(decibels(left))
+
+
+def _check_noise_is_heard(session: Session, measurement: Measurement, noise: Signals) -> None:
+    prober = measurement.prober
+    if not session.experiment.config.noise_is_ours:
+        return
+    for name, power, floor in zip(
+        prober.microphones, noise.named(prober.microphones).var(axis=0), prober.background, strict=True
+    ):
+        if power < 1.5 * floor:
+            raise BadMeasurement(
+                f"{session.describe(name)} does not hear the noise: a channel is silent or swapped; "
+                "check the cables and the channel numbers, or raise noise.level"
+            )
+
+
+def _judge(session: Session, measurement: Measurement) -> list[str]:
+    budget, accuracy, expected = measurement.budget, measurement.accuracy, measurement.expected_db
+    warnings = []
+    if budget and budget.travel_ms < -1:
+        raise BadMeasurement(
+            f"the noise reaches {session.describe('error_1')} {-budget.travel_ms:.1f} ms before the "
+            "reference: the two seem swapped; swap `reference` and `error`, or move the reference upstream"
+        )
+    if budget and budget.margin_ms < 0:
+        warnings.append(
+            f"too much latency: the anti-noise is {-budget.margin_ms:.1f} ms too late for broadband noise; "
+            f"lower audio.block, or move the reference microphone {-0.343 * budget.margin_ms:.1f} m upstream"
+        )
+    elif expected is not None and expected < 6:
+        warnings.append(
+            "little attenuation is to be had; check that the reference hears the noise, or add taps"
+        )
+    if accuracy and accuracy.measured_db < 10:
+        warnings.append(
+            "the physical microphones cannot see what happens at the virtual point: the estimate's error is "
+            f"only {accuracy.measured_db:.1f} dB below the noise; move one closer or upstream, or add one"
+        )
+    return warnings
+
+
+def measure_rig(experiment: Experiment, progress: Progress) -> Measurement:
+    """Opens the rig, measures all that there is to know, and closes it."""
+    session = Session(experiment, Log(to_stderr=False))
+    try:
+        session.open_first()
+        measurement = session.perform(measure_paths(session, shortest=8, progress=progress))
+        session.perform(survey_noise(session, measurement, 8, progress))
+    except CardLost as error:
+        raise RigError(f"{error}; check the card, and measure again") from None
+    finally:
+        session.close()
+    return measurement
+
+
+def check_model(session: Session, model: RigModel) -> Script[Alignment]:
+    """A short probe, to which the model is then aligned."""
+    prober = Prober(session, _no_progress)
+    fit = yield from prober.during_probe(prober.record(prober.least_seconds(2)), gently=True)
+    prober.check_heard(fit)
+    fresh: dict[str, QuickFit] = {}
+    for kind in ("error", "reference"):
+        mics: Array = np.array(columns(prober.microphones, kind), dtype=int)
+        if PATH_TO[kind] in model.paths and len(mics):
+            fresh[PATH_TO[kind]] = QuickFit(fit.response[:, mics], fit.uncertainty[mics])
+    return (yield from computing(lambda: align(model, fresh)))

@@ -1,0 +1,1 @@
+"""Run and sweep folders, the log, and the scoring of what they hold."""

@@ -1,0 +1,115 @@
+"""Makes a run's folder, and reads one: finished, killed or still going."""
+
+import itertools
+import json
+import re
+import time
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from ..arrays import Array
+from ..errors import InputError
+from .layout import Signals
+
+FORMAT_VERSION = 1
+CONFIG, LOG, SIGNALS, MODEL = "config.yaml", "log.jsonl", "signals.wav", "model.npz"
+WEIGHTS, SUMMARY, PROGRESS, REPORT = "weights.npz", "summary.json", "progress.json", "report.html"
+_NEEDED = {"name", "rate", "seconds", "state", "algorithm", "taps", "channels", "baseline_s", "callback_us"}
+
+
+def safe_name(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.-]+", "_", name).strip("._-")[:40] or "run"
+
+
+def check_unused(folder: Path) -> None:
+    if any((folder / name).exists() for name in (CONFIG, LOG, SIGNALS, MODEL, WEIGHTS, SUMMARY, REPORT)):
+        raise InputError(
+            f"--out: {folder} already holds a run's files, which are never overwritten; name another"
+        )
+
+
+def create_folder(wanted: Path | None, name: str, *, or_next: bool = False) -> Path:
+    """`or_next` adds a number where the wanted folder is taken."""
+    base = wanted or Path("runs") / f"{safe_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
+    try:
+        if wanted and not or_next:
+            check_unused(wanted)
+            wanted.mkdir(parents=True, exist_ok=True)
+            return wanted
+        for folder in itertools.chain([base], (Path(f"{base}-{number}") for number in range(2, 10000))):
+            if not folder.exists():
+                folder.mkdir(parents=True)
+                return folder
+        raise InputError(f"--out: too many folders are named after {base}; remove some")
+    except OSError as error:
+        raise InputError(
+            f"--out: cannot make {base} ({error.strerror}); name a folder that you may write"
+        ) from None
+
+
+class StoredRun:
+    def __init__(self, folder: Path, summary: dict[str, Any] | None = None) -> None:
+        self.folder = folder
+        self.summary = summary or self._read_summary()
+        self.rate: int = self.summary["rate"]
+        self.channels: list[str] = self.summary["channels"]
+        try:
+            # Held open, as a live run replaces the file when it cuts it back.
+            self._sound = soundfile.SoundFile(folder / SIGNALS)
+        except (OSError, RuntimeError):
+            raise InputError(f"{folder / SIGNALS}: is missing or damaged; restore it") from None
+        self.frames: int = self._sound.frames
+
+    def _read_summary(self) -> dict[str, Any]:
+        file = next(
+            (self.folder / name for name in (SUMMARY, PROGRESS) if (self.folder / name).is_file()), None
+        )
+        if file is None:
+            raise InputError(
+                f"{self.folder}: is no run's folder (it has no {SUMMARY}); name one that `ancd run` made"
+            )
+        try:
+            summary = dict(json.loads(file.read_bytes()))
+            newer = summary["version"] > FORMAT_VERSION
+            missing = _NEEDED - summary.keys()
+        except (OSError, ValueError, TypeError, KeyError):
+            raise InputError(f"{file}: is damaged; restore it") from None
+        if newer:
+            raise InputError(f"{file}: has format version {summary['version']}; upgrade ancd to read it")
+        if missing:
+            raise InputError(f"{file}: lacks {', '.join(sorted(missing))}; restore it")
+        return summary
+
+    @property
+    def start_s(self) -> float:
+        return float(self.summary.get("signals_start_s", 0))
+
+    def read(self, start: int, stop: int) -> Signals:
+        self._sound.seek(min(start, self.frames))
+        values = self._sound.read(max(min(stop, self.frames) - start, 0), always_2d=True)
+        return Signals(np.nan_to_num(values), self.channels)
+
+    def pieces(self, start: int = 0, size: int = 1 << 17) -> Iterator[Signals]:
+        for first in range(start, self.frames, size):
+            yield self.read(first, first + size)
+
+    @cached_property
+    def events(self) -> list[dict[str, Any]]:
+        """All but the status lines, oldest first."""
+        events = []
+        for file in [*sorted(self.folder.glob("log.*.jsonl"), reverse=True), *self.folder.glob(LOG)]:
+            with file.open("rb") as lines:
+                whole = (line for line in lines if line.endswith(b"}\n") and b'"event": "status"' not in line)
+                events += [json.loads(line) for line in whole if line.startswith(b'{"timestamp"')]
+        return events
+
+    def weights(self) -> Array | None:
+        if not (self.folder / WEIGHTS).exists():
+            return None
+        with np.load(self.folder / WEIGHTS) as stored:
+            return np.asarray(stored["weights"])

@@ -1,0 +1,146 @@
+"""Attenuation: which signal is held against which."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..acoustics.spectra import power_spectrum
+from ..arrays import Array, decibels
+from .folder import StoredRun
+from .layout import columns
+
+_TRUTHS = {"error": "disturbance", "virtual": "virtual_disturbance"}
+CURVE_POINTS = 2000
+NEAR_DB = 3  # of its result: where a run counts as converged
+
+
+class Scorer:
+    """Works on powers, one for each channel. `baseline` is that vector from before control."""
+
+    def __init__(self, channels: list[str], baseline: Any = None) -> None:
+        self.channels = channels
+        self.baseline: Array | None = None if baseline is None else np.array(baseline, dtype=float)
+        sensing = bool(columns(channels, "estimated_virtual"))
+        # Where quiet is wanted.
+        self.target = (
+            "error" if not sensing else "virtual" if columns(channels, "virtual") else "estimated_virtual"
+        )
+
+    def truth(self, kind: str) -> str | None:
+        """The channels that hold this kind's true disturbance, which only a simulation has."""
+        return _TRUTHS[kind] if columns(self.channels, _TRUTHS.get(kind, "")) else None
+
+    def without_control(self, kind: str, powers: Array) -> Array | None:
+        if truth := self.truth(kind):
+            return powers[..., columns(self.channels, truth)]
+        return None if self.baseline is None else self.baseline[columns(self.channels, kind)]
+
+    def total_db(self, kind: str, powers: Array | None) -> float | None:
+        before = None if powers is None else self.without_control(kind, powers)
+        if before is None or powers is None:
+            return None
+        return round(float(decibels(before.sum(), powers[columns(self.channels, kind)].sum())), 2)
+
+    def figures(self, powers: Array | None) -> dict[str, Any]:
+        """A figure that rests on the model is named so, and is never `attenuation_db`."""
+        measured = self.target != "estimated_virtual"
+        figures: dict[str, Any] = {"attenuation_db": self.total_db(self.target, powers) if measured else None}
+        if self.target != "error":
+            figures["estimated_attenuation_db"] = self.total_db("estimated_virtual", powers)
+        each: dict[str, float] = {}
+        for kind in _TRUTHS:
+            before = None if powers is None else self.without_control(kind, powers)
+            if before is not None and powers is not None:
+                pairs = zip(columns(self.channels, kind), before, strict=True)
+                each |= {self.channels[i]: round(float(decibels(power, powers[i])), 2) for i, power in pairs}
+        return figures | {"attenuation_by_mic_db": each}
+
+
+def result_db(figures: dict[str, Any]) -> float | None:
+    """The measured attenuation, or else the estimated one."""
+    measured = figures.get("attenuation_db")
+    return figures.get("estimated_attenuation_db") if measured is None else measured
+
+
+def scorer_of(run: StoredRun) -> Scorer:
+    return Scorer(run.channels, run.summary.get("baseline_powers"))
+
+
+def total_spectrum(signal: Array, rate: int) -> Array | None:
+    """Summed over the channels, in bins of 4 Hz. None if the signal is too short."""
+    size = rate // 8 * 2
+    return power_spectrum(signal, size).sum(axis=1) if len(signal) >= size else None
+
+
+def last_quarter_powers(run: StoredRun) -> Array | None:
+    start = run.frames - run.frames // 4
+    sums = [piece.values.var(axis=0) * len(piece) for piece in run.pieces(start)]
+    return np.sum(sums, axis=0) / (run.frames - start) if sums else None
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Power where quiet is wanted, block by block."""
+
+    seconds: Array  # each block's end
+    heard: Array
+    uncontrolled: Array
+
+    @property
+    def attenuation_db(self) -> Array:
+        return np.asarray(decibels(self.uncontrolled, self.heard))
+
+    def between(self, start_s: float, end_s: float) -> "Curve":
+        inside = (self.seconds >= start_s) & (self.seconds <= end_s)
+        return Curve(*(values[inside] for values in vars(self).values()))
+
+    def thinned(self, points: int) -> "Curve":
+        """In longer blocks, if there are more than so many."""
+        starts = np.arange(0, len(self.seconds), -(-len(self.seconds) // points))
+        ends = np.maximum.reduceat(self.seconds, starts)
+        return Curve(ends, np.add.reduceat(self.heard, starts), np.add.reduceat(self.uncontrolled, starts))
+
+    def overshoot_db(self, start_s: float) -> float | None:
+        """How much louder than without control it got, in the two seconds from `start_s`."""
+        inside = (self.seconds > start_s) & (self.seconds <= start_s + 2)
+        return round(max(-float(self.attenuation_db[inside].min()), 0.0), 2) if inside.any() else None
+
+    def seconds_to(self, attenuation_db: float, start_s: float) -> float | None:
+        reached = (self.seconds > start_s) & (self.attenuation_db >= attenuation_db)
+        return round(float(self.seconds[reached][0] - start_s), 3) if reached.any() else None
+
+
+def learning_curve(run: StoredRun, frames: int | None = None) -> Curve | None:
+    """Over the first `frames`, in blocks of 25 ms, or longer ones if there would be too many."""
+    scorer, frames = scorer_of(run), min(frames or run.frames, run.frames)
+    block = max(run.rate // 40, -(-frames // CURVE_POINTS))
+    step, end = block * max((1 << 17) // block, 1), frames // block * block
+    pieces = []
+    for start in range(0, end, step):
+        values = run.read(start, min(start + step, end)).values
+        pieces.append(
+            np.mean((values - values.mean(axis=0)).reshape(-1, block, values.shape[1]) ** 2, axis=1)
+        )
+    if not pieces:
+        return None
+    powers = np.concatenate(pieces)
+    before = scorer.without_control(scorer.target, powers)
+    if before is None:
+        return None
+    heard = powers[:, columns(run.channels, scorer.target)].sum(axis=1)
+    seconds = run.start_s + np.arange(1, len(powers) + 1) * block / run.rate
+    return Curve(seconds, heard, np.broadcast_to(before.sum(axis=-1), heard.shape))
+
+
+def score(run: StoredRun) -> dict[str, Any]:
+    """The figures of summary.json that come from the recording."""
+    scorer = scorer_of(run)
+    powers = last_quarter_powers(run)
+    figures = scorer.figures(powers) | {"converge_s": None, "overshoot_db": None}
+    final, start = scorer.total_db(scorer.target, powers), run.summary["baseline_s"]
+    curve = learning_curve(run, round((start + 45) * run.rate)) if run.start_s <= start else None
+    if curve and final is not None:
+        figures["overshoot_db"] = curve.overshoot_db(start)
+        figures["converge_s"] = curve.seconds_to(final - NEAR_DB, start) if final > NEAR_DB else None
+    return figures

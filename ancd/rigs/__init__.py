@@ -1,0 +1,1 @@
+"""The engine as Python sees it, on a simulator or a card."""

@@ -1,0 +1,139 @@
+"""The supervisor's end of the audio process."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from multiprocessing import Pipe
+from typing import Any
+
+from ...config.sections import DevicePair
+from ...errors import RigError
+from ...experiment.experiment import Experiment
+from ..engine import Command, Report
+from .devices import Device, Wish
+from .wiring import CardLost, Wiring
+
+_POLL_SECONDS = 0.1
+_STALL_POLLS = 14  # counted and not timed, so that a stalled supervisor is no stalled card
+
+
+class AudioProcess:
+    """`idle` is called while an answer is awaited, and may raise to give up."""
+
+    def __init__(self, idle: Callable[[], None] = lambda: None) -> None:
+        self._idle = idle
+        self._connection, far_end = Pipe()
+        with far_end:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "ancd.rigs.card.host", str(far_end.fileno())],
+                pass_fds=[far_end.fileno()],
+                start_new_session=True,  # Ctrl-C is for the supervisor
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,  # ALSA and JACK chatter there, and would spoil the JSON log
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
+            )
+
+    def call(self, name: str, *arguments: Any, seconds: float = 5) -> Any:
+        try:
+            self._connection.send((name, arguments))
+            for _ in range(round(seconds / _POLL_SECONDS)):
+                if self._connection.poll(_POLL_SECONDS):
+                    answer = self._connection.recv()
+                    break
+                self._idle()
+            else:
+                raise CardLost("PortAudio does not answer")
+        except (EOFError, OSError):
+            raise CardLost("the audio process has ended") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        self._connection.close()
+        try:
+            self._process.wait(1.3)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+
+def list_devices() -> list[Device]:
+    process = AudioProcess()
+    try:
+        return list(process.call("devices", seconds=12))
+    except CardLost as error:
+        raise RigError(f"{error}; check the sound server") from None
+    finally:
+        process.close()
+
+
+def wiring_of(experiment: Experiment) -> Wiring:
+    config, audio = experiment.config, experiment.config.audio
+    assert audio
+    channels = audio.channels
+    # The generated reference may lead its noise by as much as the taps can spare: causality is free.
+    lead = 0 if channels.reference else min(config.controller.taps // 8, config.samples(0.016), 256)
+    inputs = (*channels.reference, *channels.error, *channels.virtual)
+    seed = experiment.seed("probe")
+    return Wiring(
+        experiment.layout,
+        audio.sample_rate,
+        audio.block,
+        inputs,
+        tuple(channels.control),
+        channels.noise,
+        lead,
+        seed,
+    )
+
+
+def wishes_of(experiment: Experiment, earlier: Iterable[Device] = ()) -> list[Wish]:
+    """With `earlier`, nothing but those same devices will do."""
+    audio = experiment.config.audio
+    assert audio
+    device, wiring, channels = audio.device, wiring_of(experiment), audio.channels
+    names = (device.input, device.output) if isinstance(device, DevicePair) else (device, device)
+    highest = next(
+        key for key in ("error", "reference", "virtual") if wiring.input_count in getattr(channels, key)
+    )
+    identities: list[Any] = [device.identity for device in earlier] or [None, None]
+    output_key = "noise" if wiring.output_count == channels.noise else "control"
+    return [
+        Wish("input", names[0], wiring.input_count, f"audio.channels.{highest}", identities[0]),
+        Wish("output", names[1], wiring.output_count, f"audio.channels.{output_key}", identities[1]),
+    ]
+
+
+class Card:
+    """Opens silent. Raises InputError if the device is missing, and CardLost if it does not run."""
+
+    def __init__(self, experiment: Experiment, earlier: Iterable[Device], idle: Callable[[], None]) -> None:
+        self._process = AudioProcess(idle)
+        self._empty_polls = 0
+        try:
+            wishes = wishes_of(experiment, earlier)
+            self.devices: list[Device] = self._process.call("open", wiring_of(experiment), wishes, seconds=12)
+            while not len(self.poll(1).rows):
+                idle()
+            self.refusals: dict[str, str] = self._process.call("claim_real_time")
+        except BaseException:
+            self.close()
+            raise
+
+    def send(self, commands: Iterable[Command]) -> None:
+        self._process.call("send", list(commands))
+
+    def poll(self, samples: int) -> Report:
+        time.sleep(_POLL_SECONDS)
+        report: Report = self._process.call("report", seconds=1.5)
+        self._empty_polls = 0 if len(report.rows) else self._empty_polls + 1
+        if self._empty_polls >= _STALL_POLLS:
+            raise CardLost("the card has stalled or gone: its callback no longer runs")
+        return report
+
+    def close(self) -> None:
+        self._process.close()

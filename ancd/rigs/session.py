@@ -1,0 +1,203 @@
+"""An open rig as a stream of signals and events, and the scripts that wait on it.
+
+A script is a generator. It yields how many samples it wants, and is sent the rows that came. So whoever
+runs it sees every row first, can do other work between two polls, and ends it by dropping it.
+"""
+
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RigError, blaming
+from ..experiment.experiment import Experiment
+from ..native import lib
+from ..records.layout import Signals
+from ..records.log import Log
+from .card.devices import Device
+from .card.proxy import Card
+from .card.wiring import CardLost
+from .engine import MIC_FAULTS, Command, Counters, Event, Report, Rig
+from .simulator import Simulator
+
+T = TypeVar("T")
+# Yielding None leaves the rig alone: a card's rows wait in their queue, and a simulation stands still.
+Script = Generator[int | None, Array, T]
+NO_ROWS = np.zeros((0, 0))
+
+
+def computing(work: Callable[[], T]) -> Script[T]:
+    """Long work with no state to spoil. It has a thread of its own, which a stop may abandon."""
+    result: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(work())
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not wait([result], 0.1).done:
+        yield None
+    return result.result()
+
+
+class Session:
+    """Outlives any one opening of the rig, and adds up the counters across them.
+
+    `idle` is called while a card is slow to answer, and may raise to give up.
+    """
+
+    def __init__(self, experiment: Experiment, log: Log, idle: Callable[[], None] = lambda: None) -> None:
+        self.experiment, self.log, self._idle = experiment, log, idle
+        self.rig: Rig | None = None
+        self.devices: list[Device] = []
+        self.clock = 0  # of the next row
+        self.weights: Array | None = None
+        self.faults: dict[str, str] = {}
+        self.tripped = False
+        self.guard_trips = 0
+        self._earlier = self._current = Counters()
+        self._dead_since: int | None = None
+
+    @property
+    def counters(self) -> Counters:
+        return self._earlier + self._current
+
+    def open(self) -> None:
+        experiment, config = self.experiment, self.experiment.config
+        if config.audio:
+            self.rig = card = Card(experiment, self.devices, self._idle)
+            if card.refusals and not self.devices:
+                self.log.warning(
+                    "real_time_refused",
+                    refused=card.refusals,
+                    note="dropouts are likelier; see the service manual",
+                )
+            self.devices = card.devices
+            self.log.info("card_opened", input=card.devices[0].name, output=card.devices[1].name)
+        else:
+            self.rig = Simulator(experiment)
+        self.clock, self.tripped, self.faults, self._dead_since = 0, False, {}, None
+        self.send(Command(lib.ANCD_INSTALL_NOISE, design=experiment.noise))
+        self.apply_safety()
+        if not config.noise_is_ours:
+            self.send(Command(lib.ANCD_PLAY_NOISE))
+
+    def open_first(self) -> None:
+        """At the start, a card that will not run is an error and nothing to wait for."""
+        try:
+            with blaming(self.experiment.source.file):
+                self.open()
+        except CardLost as error:
+            raise RigError(f"{error}; check the card and its sound server") from None
+
+    def apply_safety(self) -> None:
+        safety = self.experiment.config.safety
+        self.send(
+            Command(lib.ANCD_SET_LIMIT, safety.output_limit),
+            Command(lib.ANCD_SET_GUARD, safety.on_divergence != "ignore"),
+        )
+
+    def close(self) -> None:
+        rig, self.rig = self.rig, None
+        self._earlier, self._current = self.counters, Counters()
+        if rig:
+            rig.close()
+
+    def send(self, *commands: Command) -> None:
+        assert self.rig
+        self.rig.send(commands)
+
+    def set_noise(self, on: bool) -> None:
+        config = self.experiment.config
+        if config.noise_is_ours:
+            self.send(
+                Command(lib.ANCD_PLAY_NOISE, 0.1 if config.audio else 0)
+                if on
+                else Command(lib.ANCD_STOP_NOISE)
+            )
+
+    def pump(self, samples: int) -> Report:
+        """What has happened since the last call: on a simulator, in at most `samples`."""
+        assert self.rig
+        self._check_not_deaf()
+        report = self.rig.poll(samples)
+        rows, self._current = report.rows, report.counters
+        if report.weights is not None:
+            self.weights = report.weights
+        for event in report.events:
+            self._note(event)
+        if len(rows):
+            end = int(rows[-1, 0]) + 1
+            if self.clock and end - self.clock > len(rows):
+                self.log.warning(
+                    "signals_lost",
+                    samples=end - self.clock - len(rows),
+                    note="the supervisor stalled; control went on",
+                )
+            self.clock = end
+        return report
+
+    def perform(self, script: Script[T]) -> T:
+        """Runs a script to its end, where nobody else wants the rows."""
+        try:
+            wanted = next(script)
+            while True:
+                wanted = script.send(NO_ROWS if wanted is None else self.pump(wanted).rows)
+        except StopIteration as end:
+            return end.value
+
+    def wait(self, seconds: float) -> Script[None]:
+        if self.experiment.config.audio:
+            yield 0  # a card has run on while we were busy
+        end = self.clock + self.experiment.config.samples(seconds)
+        while self.clock < end:
+            yield end - self.clock
+
+    def capture(
+        self, seconds: float, progress: Callable[[float], None] = lambda done: None
+    ) -> Script[tuple[Signals, Array]]:
+        """At least so long, from where the last wait ended; and how many samples each microphone clipped."""
+        config, layout = self.experiment.config, self.experiment.layout
+        pieces, missing = [], config.samples(seconds)
+        while missing > 0:
+            pieces.append((yield missing))
+            missing -= len(pieces[-1])
+            progress(min(seconds - missing / config.rate, seconds))
+        rows = np.concatenate(pieces)
+        bits = lib.ANCD_CLIPPED << np.arange(len(layout.microphones))
+        clipped = np.count_nonzero(rows[:, 1:2].astype(int) & bits, axis=0)
+        return Signals(rows[:, 2:], layout.channels), clipped
+
+    def describe(self, microphone: str) -> str:
+        """Its name, with its place on the card."""
+        audio = self.experiment.config.audio
+        kind, _, number = microphone.rpartition("_")
+        socket = "output" if kind == "control" else "input"
+        return (
+            f"{microphone} ({socket} {getattr(audio.channels, kind)[int(number) - 1]})"
+            if audio
+            else microphone
+        )
+
+    def _note(self, event: Event) -> None:
+        if event.kind == lib.ANCD_DIVERGED:
+            self.tripped = True
+            self.guard_trips += 1
+        elif event.kind == lib.ANCD_MIC_RECOVERED:
+            self.faults.pop(self.experiment.layout.microphones[event.channel], None)
+        elif event.kind in MIC_FAULTS:
+            self.faults[self.experiment.layout.microphones[event.channel]] = MIC_FAULTS[event.kind]
+
+    def _check_not_deaf(self) -> None:
+        """A sound server keeps the stream running when the device behind it goes, and feeds it zeros."""
+        if not all(self.faults.get(name) == "dead" for name in self.experiment.layout.microphones):
+            self._dead_since = None
+        elif self._dead_since is None:
+            self._dead_since = self.clock
+        elif self.clock - self._dead_since > self.experiment.config.samples(0.7):
+            raise CardLost("every microphone reads exact zeros, as when a device has gone")

@@ -1,1 +1,0 @@
-"""Runs an experiment: the supervisor, its rigs, its files and its socket."""

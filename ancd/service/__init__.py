@@ -1,0 +1,1 @@
+"""A run as a process: signals, the control socket and systemd."""

@@ -1,0 +1,136 @@
+"""A run as a process: signals, the control socket and the service manager."""
+
+import signal
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, RigError, blaming
+from ..experiment.experiment import Experiment
+from ..records.folder import check_unused
+from ..records.log import Log
+from ..records.scoring import result_db
+from ..rigs.cost import check_cost
+from ..supervisor.requests import Inbox, Stop
+from ..supervisor.supervisor import Supervisor
+from . import systemd
+from .socket_client import ACTIONS, ANSWER_SECONDS
+from .socket_server import ControlSocket, default_socket
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    summary: dict[str, Any]
+    failure: Exception | None
+
+
+def preflight(experiment: Experiment) -> Experiment:
+    if not experiment.config.audio:
+        return experiment
+    with blaming(experiment.source.file):
+        warning = check_cost(experiment)
+    return replace(experiment, notes=[*experiment.notes, warning]) if warning else experiment
+
+
+class Daemon:
+    def __init__(self, *, log_to_stderr: bool = True) -> None:
+        self._log_to_stderr = log_to_stderr
+        self._inbox = Inbox()
+        self._supervisor: Supervisor | None = None
+        self._log = Log(to_stderr=False)
+        self._last_beat = 0.0
+        self.stop_asked_at: float | None = None
+
+    def take_signals(self) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, self._on_signal)
+
+    def run(self, experiment: Experiment, out: Path | None, socket: Path | None = None) -> list[Outcome]:
+        """One outcome, and another for each reload that needed a new folder."""
+        if out:
+            check_unused(out)
+        experiment = preflight(experiment)
+        with ExitStack() as stack:
+            if socket or experiment.config.audio:
+                stack.callback(
+                    ControlSocket(socket or default_socket(experiment.config.name), self._answer).close
+                )
+            stack.callback(systemd.notify, "STOPPING=1")
+            outcomes: list[Outcome] = []
+            try:
+                supervisor = self._open(experiment, out, or_next=False)
+                while True:
+                    for _ in supervisor.steps():
+                        self._heartbeat()
+                    outcomes.append(
+                        Outcome(supervisor.run.recorder.folder, supervisor.finish(), supervisor.failure)
+                    )
+                    if supervisor.successor is None:
+                        return outcomes
+                    supervisor = self._open_successor(
+                        supervisor.successor, supervisor.run.session.experiment, out
+                    )
+            except Stop:
+                return outcomes
+
+    def _open(self, experiment: Experiment, out: Path | None, *, or_next: bool) -> Supervisor:
+        log = Log(to_stderr=self._log_to_stderr)
+        supervisor = Supervisor(experiment, log, self._inbox, out, or_next=or_next)
+        self._supervisor, self._log = supervisor, log
+        systemd.notify("READY=1", f"STATUS={supervisor.run.status.state}")
+        return supervisor
+
+    def _open_successor(self, new: Experiment, old: Experiment, out: Path | None) -> Supervisor:
+        try:
+            return self._open(new, out, or_next=True)
+        except (InputError, RigError) as error:
+            supervisor = self._open(old, out, or_next=True)
+            self._log.error("reload_refused", reason=str(error), note="back to the old config")
+            return supervisor
+
+    def _on_signal(self, number: int, _frame: object) -> None:
+        if number == signal.SIGHUP:
+            self._inbox.put("reload")
+        else:
+            self._ask_to_stop()
+
+    def _ask_to_stop(self) -> None:
+        self.stop_asked_at = self.stop_asked_at or time.monotonic()
+        self._inbox.put("stop")
+
+    def _heartbeat(self) -> None:
+        """From the supervisor's own loop, so the watchdog bites when that stalls."""
+        assert self._supervisor
+        if time.monotonic() - self._last_beat < systemd.watchdog_seconds():
+            return
+        self._last_beat = time.monotonic()
+        status = self._supervisor.run.status.whole()
+        result, kind = result_db(status), "estimated " * (status["attenuation_db"] is None)
+        text = "" if result is None else f", {kind}attenuation {result:.1f} dB"
+        systemd.notify("WATCHDOG=1", f"STATUS={status['state']}{text}")
+
+    def _answer(self, command: str) -> dict[str, Any]:
+        supervisor = self._supervisor
+        if command not in (*ACTIONS, "top"):
+            raise InputError(f'send one line like {{"command": "status"}}, with one of {", ".join(ACTIONS)}')
+        if command == "stop":
+            self._ask_to_stop()
+            return {"result": "stopping"}
+        if supervisor is None:
+            raise RigError("ancd is still starting; try again in a moment")
+        if command == "status":
+            return supervisor.run.status.whole()
+        if command == "top":
+            recorder = supervisor.run.recorder
+            return supervisor.run.status.whole() | {
+                "history": recorder.history,
+                "spectra": recorder.spectra(),
+                "events": self._log.recent,
+            }
+        try:
+            return {"result": self._inbox.put(command).result(ANSWER_SECONDS)}
+        except TimeoutError:
+            raise RigError(f"ancd is busy, and will {command} when it can") from None

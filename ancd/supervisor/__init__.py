@@ -1,0 +1,1 @@
+"""One run: its states, its timeline, reloading, and the advisers."""

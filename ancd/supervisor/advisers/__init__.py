@@ -1,0 +1,1 @@
+"""Functions of the last seconds of signals, which may propose a change. They touch no rig."""

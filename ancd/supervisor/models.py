@@ -1,0 +1,104 @@
+"""Keeps a model that the rig bears out: stored, aligned or measured, as the case needs."""
+
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from ..identification.alignment import with_our_resampling
+from ..identification.model import RigModel
+from ..measuring.measurement import calibrate_model, check_model, measure_paths, survey_noise
+from ..measuring.probing import BadMeasurement
+from ..rigs.session import Script, Session
+from .timeline import Timeline
+
+# Of the response's energy, after alignment. Five degrees Celsius stay under the first.
+_CLOSE, _BEARABLE = 0.08, 0.3
+_RECOVERY_SECONDS = 8
+
+
+class Doubt(Enum):
+    NONE = auto()
+    CHECK = auto()  # the delay or the polarity may have changed
+    MEASURE = auto()
+
+
+class ModelKeeper:
+    def __init__(self, session: Session, timeline: Timeline) -> None:
+        self._session, self._timeline = session, timeline
+        self.start_over()
+
+    def start_over(self) -> None:
+        """From what the config says."""
+        experiment = self._session.experiment
+        model, audio = experiment.model, experiment.config.audio
+        if model and audio and not model.through_card:
+            model = with_our_resampling(model, audio.sample_rate)
+        # Each alignment starts from here, so that their errors do not add up.
+        self._original = self.model = model
+        self.doubt = Doubt.CHECK if audio else Doubt.NONE
+
+    def distrust(self, doubt: Doubt) -> None:
+        self.doubt = max(self.doubt, doubt, key=lambda each: each.value)
+
+    def settle(self) -> Script[RigModel | None]:
+        """May play probe noise. Raises BadMeasurement if the rig gives no usable answer."""
+        experiment = self._session.experiment
+        if not experiment.needs_model:
+            return None
+        if self._original is None or (self.doubt is Doubt.MEASURE and experiment.can_measure):
+            yield from self._measure()
+        elif self.doubt is not Doubt.NONE:
+            yield from self._check(self._original)
+        assert self.model
+        if experiment.layout.estimates and self.model.calibration is None:
+            self.model, accuracy = yield from calibrate_model(self._session, self.model)
+            self._original = self.model
+            self._session.log.info("calibrated", estimation_accuracy_db=round(accuracy.measured_db, 1))
+        self.doubt = Doubt.NONE
+        return self.model
+
+    def _measure(self) -> Script[None]:
+        session, layout = self._session, self._session.experiment.layout
+        in_service = self._timeline.started
+        session.log.info("identification_started", t=self._timeline.seconds_at(session.clock))
+        measurement = yield from measure_paths(session, longest=_RECOVERY_SECONDS if in_service else None)
+        earlier = self._original.calibration if self._original else None
+        if in_service and (earlier or not layout.estimates):
+            # The noise is as it was: only the loudspeakers' paths are in doubt.
+            measurement.model = replace(measurement.model, calibration=earlier if layout.estimates else None)
+        elif layout.reference_mics or layout.estimates:
+            yield from survey_noise(session, measurement, 4)
+        session.log.info("identified", **measurement.facts())
+        for warning in measurement.warnings:
+            session.log.warning("rig_warning", note=warning)
+        self._original = self.model = measurement.model
+
+    def _check(self, model: RigModel) -> Script[None]:
+        session, config = self._session, self._session.experiment.config
+        alignment = yield from check_model(session, model)
+        facts = {
+            "t": self._timeline.seconds_at(session.clock),
+            "delay_samples": alignment.delay_samples.round(3),
+            "gain_db": (20 * np.log10(np.maximum(np.abs(alignment.gain), 1e-9))).round(1),
+            "polarity_flipped": bool(np.any(alignment.gain < 0)),
+            "mismatch_percent": round(100 * alignment.mismatch, 1),
+        }
+        if config.audio:
+            facts["delay_frames"] = (
+                (alignment.delay_samples * config.audio.sample_rate / config.rate).round().astype(int)
+            )
+        if alignment.mismatch < (_CLOSE if session.experiment.can_measure else _BEARABLE):
+            if facts["polarity_flipped"]:
+                session.log.warning(
+                    "polarity_flipped", note="the model's sign was wrong for this rig, and is corrected"
+                )
+            session.log.info("model_aligned", **facts)
+            self.model = alignment.model
+            return
+        session.log.warning("model_mismatch", **facts, note="no delay or gain makes the model fit the rig")
+        if not session.experiment.can_measure:
+            raise BadMeasurement(
+                "the model no longer fits; put the virtual microphones back and run `ancd identify`"
+            )
+        yield from self._measure()

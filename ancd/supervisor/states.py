@@ -1,0 +1,91 @@
+"""A run's states, and what moves it between them. docs/service.md has the same table."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+
+_LONGEST_PAUSE = 300  # seconds
+
+
+class Phase(StrEnum):
+    IDENTIFYING = "identifying"
+    CONTROLLING = "controlling"
+    RECOVERING = "recovering"
+    WAITING = "waiting-for-device"
+    FINISHED = "finished"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+
+class Happening(Enum):
+    MODEL_READY = auto()
+    MEASUREMENT_FAILED = auto()
+    GUARD_TRIPPED = auto()
+    MODEL_CHANGED = auto()
+    RELOADED = auto()
+    CARD_LOST = auto()
+    CARD_FOUND = auto()  # before the run's time has begun
+    CARD_BACK = auto()
+    TIME_UP = auto()
+    STOP_ASKED = auto()
+    ERROR = auto()
+
+
+_MEASURING = {Phase.IDENTIFYING, Phase.RECOVERING}
+_GOING = {*_MEASURING, Phase.CONTROLLING, Phase.WAITING}
+
+# What happens: the phases in which it can, and where it leads. None starts the same phase again.
+MOVES: dict[Happening, tuple[set[Phase], Phase | None]] = {
+    Happening.MODEL_READY: (_MEASURING, Phase.CONTROLLING),
+    Happening.MEASUREMENT_FAILED: (_MEASURING, None),
+    Happening.GUARD_TRIPPED: ({Phase.CONTROLLING}, Phase.RECOVERING),
+    Happening.MODEL_CHANGED: ({Phase.CONTROLLING}, Phase.IDENTIFYING),
+    Happening.RELOADED: (_GOING, None),
+    Happening.CARD_LOST: (_GOING, Phase.WAITING),
+    Happening.CARD_FOUND: ({Phase.WAITING}, Phase.IDENTIFYING),
+    Happening.CARD_BACK: ({Phase.WAITING}, Phase.RECOVERING),
+    Happening.TIME_UP: (_GOING, Phase.FINISHED),
+    Happening.STOP_ASKED: (_GOING, Phase.STOPPED),
+    Happening.ERROR: (_GOING, Phase.FAILED),
+}
+
+
+@dataclass
+class RunState:
+    phase: Phase = Phase.IDENTIFYING
+    failures: int = 0  # since control last ran well
+    # What the engine was told, which a card that is opened again has to be told again.
+    frozen: bool = False
+    muted: bool = False
+    shift: int = 0
+
+    @property
+    def is_over(self) -> bool:
+        return self.phase not in _GOING
+
+    @property
+    def pause(self) -> int:
+        """Seconds to wait before the next try."""
+        return min(1 << min(self.failures - 2, 20), _LONGEST_PAUSE) if self.failures > 2 else 0
+
+    def move(self, happening: Happening) -> None:
+        sources, target = MOVES[happening]
+        if self.phase not in sources:
+            raise RuntimeError(f"{happening.name} cannot happen while {self.phase}")
+        self.phase = target or self.phase
+        if happening in (Happening.GUARD_TRIPPED, Happening.MEASUREMENT_FAILED):
+            self.failures += 1
+
+    def obey(self, command: str) -> None:
+        self.frozen = command == "freeze" or (self.frozen and command != "resume")
+        self.muted = command == "mute" or (self.muted and command != "resume")
+
+    def shown(self, *, in_baseline: bool, tripped: bool, faults: Collection[str]) -> str:
+        """The state as users see it. `faults` are those of the microphones that control needs."""
+        if self.phase is not Phase.CONTROLLING:
+            return self.phase.value
+        if in_baseline:
+            return "baseline"
+        if self.muted or tripped or "dead" in faults or "nan" in faults:
+            return "muted"
+        return "frozen" if self.frozen or faults else "adapting"

@@ -1,0 +1,92 @@
+"""What a run says of itself: its status, and the log's lines on what the engine reports."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, decibels
+from ..native import lib
+from ..records.recorder import Recorder
+from ..rigs.engine import MIC_FAULTS, Event
+from ..rigs.session import Session
+from .states import RunState
+from .timeline import Timeline
+
+_GUARD_EVENTS = {
+    lib.ANCD_NOISE_LOUDER: ("noise_louder", "it stayed loud with control muted, so control goes on"),
+    lib.ANCD_TRANSIENT_PASSED: ("transient_passed", "a bang is over, and the old weights still work"),
+    lib.ANCD_GUARD_RETRY: ("guard_retry", "muting helped; starting once more from zero weights"),
+    lib.ANCD_DIVERGED: (
+        "guard_tripped",
+        "the controller diverged: muting made the duct quieter, so it stays muted",
+    ),
+}
+_EACH_SECOND = ("state", "attenuation_db", "estimated_attenuation_db", "xruns", "guard_trips", "levels_db")
+
+
+class Status:
+    """`state`, `facts` and `whole` only read, so the socket's threads may call them too."""
+
+    def __init__(self, session: Session, timeline: Timeline, state: RunState, recorder: Recorder) -> None:
+        self._session, self._timeline, self._state, self._recorder = session, timeline, state, recorder
+        self._limited = self._limited_logged = self._xruns_logged = 0
+
+    @property
+    def state(self) -> str:
+        session = self._session
+        faults = [fault for name, fault in dict(session.faults).items() if not name.startswith("virtual")]
+        return self._state.shown(
+            in_baseline=self._timeline.in_baseline, tripped=session.tripped, faults=faults
+        )
+
+    def facts(self, state: str) -> dict[str, Any]:
+        counters, controller = self._session.counters, self._session.experiment.config.controller
+        return {
+            "state": state,
+            "algorithm": controller.algorithm,
+            "taps": controller.taps,
+            "xruns": counters.xruns,
+            "guard_trips": self._session.guard_trips,
+            "filter_restarts": counters.restarts,
+            "limited_samples": self._limited,
+            "callback_us": counters.callback_us(),
+        }
+
+    def whole(self) -> dict[str, Any]:
+        config, recorder = self._session.experiment.config, self._recorder
+        where = {"name": config.name, "seconds": recorder.seconds, "folder": recorder.folder.absolute()}
+        more = {"faults": dict(self._session.faults), "deadline_us": config.deadline_us}
+        return self.facts(self.state) | recorder.readings() | where | more
+
+    def count(self, rows: Array) -> None:
+        self._limited += int(np.count_nonzero(rows[:, 1].astype(int) & lib.ANCD_LIMITED))
+
+    def log_event(self, event: Event) -> None:
+        session, when = self._session, self._timeline.seconds_at(event.at)
+        if event.kind in _GUARD_EVENTS:
+            name, note = _GUARD_EVENTS[event.kind]
+            write = session.log.error if event.kind == lib.ANCD_DIVERGED else session.log.warning
+            write(name, t=when, rise_db=round(decibels(event.value), 1), note=note)
+            return
+        microphone = session.describe(session.experiment.layout.microphones[event.channel])
+        session.log.warning(
+            f"microphone_{MIC_FAULTS.get(event.kind, 'recovered')}", t=when, microphone=microphone
+        )
+
+    def log_second(self) -> None:
+        status, session = self.whole(), self._session
+        log, seconds = session.log, self._recorder.seconds
+        log.info("status", t=seconds, **{key: status[key] for key in _EACH_SECOND if key in status})
+        if (limited := self._limited - self._limited_logged) > session.experiment.config.rate / 500:
+            log.warning(
+                "output_limited",
+                t=self._timeline.seconds_at(session.clock),
+                samples=limited,
+                note="turn the amplifier up, or the noise down",
+            )
+        self._limited_logged = self._limited
+        if seconds % 60 == 5 and status["xruns"] > self._xruns_logged:
+            log.warning(
+                "xruns", count=status["xruns"] - self._xruns_logged, note="flags; samples may be intact"
+            )
+            self._xruns_logged = status["xruns"]

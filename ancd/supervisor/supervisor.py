@@ -1,0 +1,164 @@
+"""The loop of one run: rows and events go from the rig to the records, and then to the phase's script."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, RigError
+from ..experiment.experiment import Experiment
+from ..native import kernels_name, lib
+from ..records.log import Log
+from ..rigs.card.wiring import CardLost
+from ..rigs.engine import Command
+from ..rigs.session import NO_ROWS, Script, Session
+from .phases import SCRIPTS
+from .reloading import apply_change, prepare_change
+from .requests import Inbox, Request, Stop
+from .run import Run
+from .states import Happening, Phase
+from .timeline import COMMANDS
+
+
+class Supervisor:
+    """Making one opens the rig. That makes no sound, and leaves no folder if it fails."""
+
+    def __init__(
+        self, experiment: Experiment, log: Log, inbox: Inbox, out: Path | None, *, or_next: bool = False
+    ) -> None:
+        self._inbox = inbox
+        session = Session(experiment, log, inbox.check_stop)
+        try:
+            session.open_first()
+            self.run = Run(session, out, or_next=or_next)
+        except BaseException:
+            session.close()
+            raise
+        self.failure: Exception | None = None
+        self.successor: Experiment | None = None  # set by a reload that needs a new run
+        self._saved: tuple[float, int] = (-np.inf, 0)
+        self._begin(SCRIPTS[self.run.state.phase](self.run))
+
+    def steps(self) -> Iterator[None]:
+        """Runs to the end, and yields several times a second as long as it is not stuck."""
+        run, experiment = self.run, self.run.session.experiment
+        run.log.info(
+            "run_started", name=experiment.config.name, folder=run.recorder.folder, kernels=kernels_name()
+        )
+        for note in experiment.notes:
+            run.log.info("note", note=note)
+        try:
+            while not run.state.is_over:
+                if happening := self._try_step():
+                    run.state.move(happening)
+                    if not run.state.is_over:
+                        self._begin(SCRIPTS[run.state.phase](run))
+                yield
+        finally:
+            run.session.close()
+
+    def finish(self) -> dict[str, Any]:
+        """Completes the folder, and returns the summary."""
+        run = self.run
+        summary = run.recorder.finish(run.status.facts(run.state.phase.value), run.session.weights)
+        run.log.info(
+            "run_ended", **{key: summary[key] for key in ("state", "attenuation_db", "xruns", "guard_trips")}
+        )
+        run.log.close()
+        return summary
+
+    def _begin(self, script: Script[Happening], *, is_reload: bool = False) -> None:
+        self._script, self._applying = script, is_reload  # requests wait for a reload
+        self._rows: Any = None  # what the script is sent next; a new one takes None
+
+    def _try_step(self) -> Happening | None:
+        run = self.run
+        try:
+            return self._step()
+        except Stop:
+            return Happening.STOP_ASKED
+        except CardLost as error:
+            run.log.error("card_lost", t=run.now, reason=str(error), note="waiting for it to come back")
+            run.let_go_of_card()
+            return Happening.CARD_LOST
+        except Exception as error:
+            self.failure = error
+            run.log.error("run_failed", reason=str(error) or repr(error))
+            return Happening.ERROR
+
+    def _step(self) -> Happening | None:
+        timeline = self.run.timeline
+        try:
+            wanted = self._script.send(self._rows)
+        except StopIteration as end:
+            return Happening(end.value)
+        self._rows = NO_ROWS if wanted is None else self._pump(wanted)
+        if self._inbox.stopping:
+            return Happening.STOP_ASKED
+        if timeline.started and timeline.remaining <= 0:
+            return Happening.TIME_UP
+        self._save_progress()
+        while not self._applying and not self.successor and (request := self._inbox.take()):
+            (self._reload if request.name == "reload" else self._serve)(request)
+        return Happening.STOP_ASKED if self.successor else None
+
+    def _pump(self, samples: int) -> Array:
+        run = self.run
+        report, was_baseline = run.session.pump(samples), run.timeline.in_baseline
+        for event in report.events:
+            run.status.log_event(event)
+        rows, steps = run.timeline.admit(report.rows)
+        for step in steps:
+            run.log.info("scheduled", t=step.at, **step.model_dump(exclude={"at"}, exclude_none=True))
+            run.state.shift += step.samples or 0
+            self._note_command(step.do)
+        if len(rows):
+            run.status.count(rows)
+            for _ in run.recorder.take(rows[:, 2:]):
+                run.status.log_second()
+        if was_baseline and not run.timeline.in_baseline:
+            run.log.info("control_started", t=run.session.experiment.config.baseline)
+        return report.rows
+
+    def _note_command(self, name: str) -> None:
+        state, session = self.run.state, self.run.session
+        state.obey(name)
+        if name in ("resume", "reset") and session.tripped and state.phase is Phase.CONTROLLING:
+            session.tripped = False
+            session.send(Command(lib.ANCD_DISENGAGE), Command(lib.ANCD_ENGAGE))
+
+    def _save_progress(self) -> None:
+        run = self.run
+        if time.monotonic() - self._saved[0] > 2 or self._saved[1] != run.recorder.cuts:
+            self._saved = time.monotonic(), run.recorder.cuts
+            run.recorder.save_progress(run.status.facts("running"), run.session.weights)
+
+    def _serve(self, request: Request) -> None:
+        run = self.run
+        run.log.info("command", t=run.now, do=request.name)
+        try:
+            self._note_command(request.name)
+            if run.session.rig:
+                run.session.send(Command(COMMANDS[request.name]))
+        finally:
+            request.answer.set_result(run.status.state)
+
+    def _reload(self, request: Request) -> None:
+        run = self.run
+        try:
+            change = prepare_change(run.session)
+        except (InputError, RigError) as error:
+            run.log.error("reload_refused", t=run.now, reason=str(error), note="the old config runs on")
+            request.answer.set_exception(error)
+            return
+        run.log.info("reloaded", t=run.now, new_run=change.new_run)
+        if change.new_run:
+            self.successor = change.new
+            request.answer.set_result("reloaded; other signals need a new run folder")
+            return
+        run.adopt(change.new)
+        request.answer.set_result("reloaded")
+        self._begin(apply_change(run, change), is_reload=True)

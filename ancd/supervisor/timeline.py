@@ -1,0 +1,82 @@
+"""The run's time against the engine's clock, and the schedule that hangs on it."""
+
+from ..arrays import Array
+from ..config.schema import Config
+from ..config.sections import Step
+from ..native import lib
+from ..rigs.engine import Command
+from ..rigs.simulator import SET_TEMPERATURE
+
+COMMANDS = {
+    "shift-reference": lib.ANCD_SHIFT_REFERENCE,
+    "reset": lib.ANCD_RESET,
+    "freeze": lib.ANCD_FREEZE,
+    "mute": lib.ANCD_MUTE,
+    "resume": lib.ANCD_RESUME,
+    "temperature": SET_TEMPERATURE,
+}
+
+
+class Timeline:
+    """Time stands still before the baseline, and while there is no card."""
+
+    def __init__(self, config: Config) -> None:
+        self.samples = 0
+        self.started = False
+        self._origin: int | None = None  # the engine's clock at the run's sample 0
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        self._config = config
+        self._pending = [step for step in config.steps if config.samples(step.at) >= self.samples]
+
+    @property
+    def running(self) -> bool:
+        return self._origin is not None
+
+    @property
+    def in_baseline(self) -> bool:
+        return self.samples < self._config.samples(self._config.baseline)
+
+    @property
+    def remaining(self) -> int:
+        duration = self._config.duration
+        return 1 << 60 if duration is None else self._config.samples(duration) - self.samples
+
+    def run_from(self, clock: int) -> None:
+        self._origin, self.started = clock - self.samples, True
+
+    def halt(self) -> None:
+        self._origin = None
+
+    def seconds_at(self, clock: int) -> float | None:
+        if not self.started:
+            return None
+        return max(self.samples if self._origin is None else clock - self._origin, 0) / self._config.rate
+
+    def commands(self) -> list[Command]:
+        """All that is still to come, in place of what the engine holds."""
+        assert self._origin is not None
+        config = self._config
+        timed = [
+            Command(
+                COMMANDS[step.do], step.samples or step.celsius or 0, self._origin + config.samples(step.at)
+            )
+            for step in self._pending
+        ]
+        if self.in_baseline:
+            timed.append(Command(lib.ANCD_ENGAGE, at=self._origin + config.samples(config.baseline)))
+        return [Command(lib.ANCD_NEW_SCHEDULE), *sorted(timed, key=lambda command: command.at)]
+
+    def admit(self, rows: Array) -> tuple[Array, list[Step]]:
+        """The rows that belong to the run, and the steps that the engine took during them."""
+        if self._origin is None:
+            return rows[:0], []
+        rows = rows[rows[:, 0] >= self._origin + self.samples][: max(self.remaining, 0)]
+        self.samples += len(rows)
+        if len(rows):
+            # Rows that were lost while the supervisor stalled do not count as time.
+            self._origin = int(rows[-1, 0]) + 1 - self.samples
+        taken = [step for step in self._pending if self._config.samples(step.at) < self.samples]
+        self._pending = self._pending[len(taken) :]
+        return rows, taken

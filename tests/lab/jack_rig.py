@@ -1,0 +1,179 @@
+"""A virtual card: a JACK server of our own, with a duct as its client."""
+
+import os
+import subprocess
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+from programs import TIED, Daemon, require, wait_until
+from support import block_powers, db, duct_path
+
+CARD = {"device": "duct", "channels": {"error": 1, "control": 2, "noise": 1}}
+
+
+class Server:
+    def __init__(self, preload):
+        # JACK has room for eight names, and keeps that of a server that was killed.
+        name = f"ancd-test-{os.environ.get('PYTEST_XDIST_WORKER', 'main')}"
+        jack = {"JACK_DEFAULT_SERVER": name, "JACK_NO_AUDIO_RESERVATION": "1", "JACK_NO_START_SERVER": "1"}
+        self.env, self._name, self._process = os.environ | jack | {"LD_PRELOAD": str(preload)}, name, None
+
+    def start(self, rate=48000, period=48, synchronous=True):
+        mode = ["-S", "-t", "2000"] if synchronous else []
+        command = ["jackd", "-n", self._name, "-r", *mode, "-d", "dummy", "-r", str(rate), "-p", str(period)]
+        quiet = {"env": self.env, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self.rate, self._process = rate, subprocess.Popen([*TIED, *command], **quiet)
+        subprocess.run(["jack_wait", "-w", "-t", "15"], check=True, **quiet)
+
+    def send(self, number):
+        self._process.send_signal(number)
+
+    def stop(self, patience=5):
+        if self._process:
+            if patience:
+                self._process.terminate()
+                with suppress(subprocess.TimeoutExpired):
+                    self._process.wait(patience)
+            self._process.kill()
+            self._process.wait()
+
+
+@dataclass
+class Recording:
+    heard: np.ndarray
+    uncontrolled: np.ndarray
+    played: np.ndarray
+    rate: int
+
+    def attenuation_db(self, mic=0):
+        return db(self.uncontrolled[:, mic], self.heard[:, mic])
+
+    def share_repeated(self, period):
+        noise = self.played[:, 0]
+        return np.mean(noise[period:] == noise[:-period])
+
+    def loudest_half_second(self, mic=0):
+        powers = block_powers(self.heard[:, mic], self.rate // 10)
+        return np.convolve(powers, np.ones(5) / 5, "valid").max()
+
+
+class Duct:
+    """Its first loudspeaker makes the noise. A `fan` level adds noise there that nobody can turn off."""
+
+    def __init__(
+        self, program, server, folder, speakers=(0.05, 2.9), mics=(3.35,), fan=0, name="duct", **shape
+    ):
+        self.rate, self._mics, self._width = server.rate, len(mics), 2 * len(mics) + len(speakers)
+        folder.mkdir()
+        taps = shape.setdefault("taps", 1024)
+        air = [
+            [duct_path(at, mic, rate=self.rate / 8, latency=0, **shape) for at in speakers] for mic in mics
+        ]
+        lowpass = signal.sosfilt(signal.butter(8, 800, fs=self.rate, output="sos"), signal.unit_impulse(640))
+        np.concatenate([lowpass[::-1], np.flip(air, 2).ravel()]).astype(np.float32).tofile(folder / "paths")
+        spectrum = np.fft.rfft(np.random.default_rng(1).standard_normal(1 << 21 if fan else 1024))
+        band = signal.butter(6, [50, 500], "bandpass", fs=self.rate, output="sos")
+        noise = np.fft.irfft(spectrum * signal.sosfreqz(band, len(spectrum), fs=self.rate)[1])
+        (fan * noise / noise.std()).astype(np.float32).tofile(folder / "fan")
+        self._file = folder / "recording"
+        arguments = [name, len(speakers), len(mics), taps, folder / "paths", folder / "fan", self._file]
+        self._process = subprocess.Popen(
+            [*TIED, program, *map(str, arguments)],
+            env=server.env,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+        )
+        assert self._process.stdout.readline() == "ready\n"
+
+    def set(self, **knobs):
+        self._process.stdin.writelines(f"{knob} {value}\n" for knob, value in knobs.items())
+        self._process.stdin.flush()
+
+    @property
+    def now(self):
+        """Seconds by the card's clock, which slows on a busy machine."""
+        return self._file.stat().st_size // (4 * self._width) / self.rate
+
+    def read(self, start=0, stop=None):
+        first, last = (int(seconds * self.rate) for seconds in (start, self.now if stop is None else stop))
+        values = np.fromfile(
+            self._file, np.float32, (last - first) * self._width, offset=4 * first * self._width
+        )
+        frames = values[: len(values) // self._width * self._width].reshape(-1, self._width).astype(float)
+        return Recording(*np.split(frames, [self._mics, 2 * self._mics], axis=1), self.rate)
+
+    def listen(self, seconds):
+        start = self.now
+        wait_until(lambda: self.now >= start + seconds, "the duct's clock")
+        return self.read(start, start + seconds)
+
+    def wait_for_silence(self, seconds):
+        """Of the control loudspeakers, for that long."""
+        wait_until(lambda: not self.listen(seconds).played[:, 1:].any(), "control to fall silent")
+
+    def seconds_until_quiet(self, attenuation_db=20, patience=25, mic=0):
+        """Until a whole second in which the noise plays is that quiet."""
+        start = self.now
+        while self.now < start + patience:
+            second = self.listen(1)
+            if second.uncontrolled[:, mic].std() > 0.01 and second.attenuation_db(mic) >= attenuation_db:
+                return self.now - start
+        return np.inf
+
+    def stop(self):
+        with suppress(subprocess.TimeoutExpired, BrokenPipeError, ValueError):
+            self._process.communicate(timeout=3)
+        self._process.kill()
+        self._process.wait()
+
+    def discard(self):
+        self.stop()
+        self._file.unlink()
+
+
+def build_duct(folder):
+    require("jackd")
+    flags = ["-std=c11", "-O3", "-march=native", "-ffp-contract=fast", "-Wall", "-Wextra", "-Werror"]
+    subprocess.run(
+        ["cc", *flags, Path(__file__).with_name("duct.c"), "-ljack", "-o", folder / "duct"], check=True
+    )
+    shim = ["-shared", "-fPIC", Path(__file__).with_name("apart.c"), "-o", folder / "apart.so"]
+    subprocess.run(["cc", *flags, *shim], check=True)
+    return folder / "duct"
+
+
+class Lab:
+    """Starts servers, ducts and daemons, and ends them all."""
+
+    def __init__(self, program, folder):
+        self.server, self.folder = Server(program.with_name("apart.so")), folder
+        self._program, self._ducts, self._daemons = program, [], []
+
+    def duct(self, **options):
+        self._ducts.append(
+            Duct(self._program, self.server, self.folder / f"duct{len(self._ducts)}", **options)
+        )
+        return self._ducts[-1]
+
+    def rig(self, rate=48000, period=144, synchronous=True, **options):
+        """A long period wakes the server less often, which is most of what a test costs."""
+        self.server.start(rate, period, synchronous)
+        return self.duct(**options)
+
+    def run(self, config, **options):
+        name = f"run{len(self._daemons)}"
+        self._daemons.append(Daemon(self.folder, config, name=name, **{"env": self.server.env} | options))
+        return self._daemons[-1]
+
+    def close(self):
+        for daemon in self._daemons:
+            daemon.kill()
+        for duct in self._ducts:
+            duct.discard()
+        self.server.stop()
