@@ -6,7 +6,16 @@ import re
 from collections.abc import Iterable
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Tag,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from .errors import InputError
@@ -43,6 +52,18 @@ WHOLE = BeforeValidator(_as_whole)
 ONE_OR_MORE = BeforeValidator(_as_list)
 
 Number = Annotated[float, NUMBER]
+WORD = Tag("<word>")
+
+
+def or_words(*words: str) -> Discriminator:
+    """For a union of these words, tagged WORD, and of any other value, tagged with `besides`."""
+    return Discriminator(
+        lambda value: WORD.tag if isinstance(value, str) and value in words else besides(*words).tag
+    )
+
+
+def besides(*words: str) -> Tag:
+    return Tag(f"<or write {' or '.join(f'`{word}`' for word in words)}>")
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
@@ -89,6 +110,7 @@ def _describe(error: ErrorDetails) -> str:
         )
         if not error["type"].startswith("too_"):
             reason += f", not {error['input']!r:.60}"
+    reason += "".join(f"; {part[1:-1]}" for part in map(str, keys) if part.startswith("<or "))
     return f"{key.lstrip('.')}: {reason}" if key else reason
 
 

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -11,13 +10,12 @@ import numpy as np
 import soundfile
 from scipy.io import savemat
 
-from .timing import ANCD, memory_mb, show
-from .tools import start_up_share
-
-sys.path.append(str(Path(__file__).parent.parent / "tests" / "lab"))
 from jack_rig import Lab, build_duct
 from programs import children_of, stat_fields
 from support import duct_path
+
+from .timing import ANCD, memory_mb, show
+from .tools import start_up_share
 
 CONFIG = {"audio": {"device": "duct"}}
 

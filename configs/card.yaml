@@ -14,7 +14,7 @@ audio:
 noise: {kind: band, band: [50, 500], level: 0.1}    # level is rms; full scale is 1
 
 model: identify             # measure at the start; or a file from `ancd identify`
-controller: {algorithm: mixed-rls, taps: 250}
+controller: {algorithm: mixed-rls}
 safety:
   output_limit: 0.9
   on_divergence: recover    # | mute | stop

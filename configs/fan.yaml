@@ -1,5 +1,5 @@
 # A sound card, a fan that cannot be turned off, and a reference microphone.
-# Run `ancd identify` first: it says whether the reference is far enough upstream.
+# `ancd identify` says whether the reference is far enough upstream. With no rig, see `reference-mic`.
 version: 1
 
 audio:
@@ -11,7 +11,6 @@ audio:
     reference: 2            # input, near the fan
     control: 2              # output
 
-model: identify             # or the file from `ancd identify fan.yaml -o fan.npz`
-identification:
-  longest: 60               # seconds that it may probe for, over the fan's noise
-controller: {algorithm: mixed-rls, taps: 250}
+# That is all it needs. To skip the measurement at each start, or to spend the effort on one band:
+# model: fan.npz            # from `ancd identify fan.yaml -o fan.npz`
+# controller: {band: [80, 300]}

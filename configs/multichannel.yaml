@@ -7,4 +7,4 @@ simulation:
   duct: {speakers: [1.5, 1.8], error_mics: [1.2, 3.35]}
 
 noise: {level: 0.05}        # these two work against each other, and need three times that
-controller: {algorithm: mixed-rls, taps: 250}       # also mixed-kalman, rls, kalman and fxlms
+controller: {algorithm: mixed-rls}          # also mixed-kalman, rls, kalman and fxlms

@@ -20,7 +20,7 @@ simulation:
   seed: 0
 
 noise:
-  kind: band                # white | band | tones | sweep | file
+  kind: band                # white | band | tones | sweep | fan | file
   band: [50, 500]
   level: 0.1                # rms
 
@@ -28,4 +28,4 @@ model: exact                # or identify, or a file from `ancd identify`
 
 controller:
   algorithm: mixed-rls      # mixed-kalman | kalman | rls | filtered-rls | sliding-rls
-  taps: 250                 # | fxlms | preconditioned-fxlms | meckf | dslms
+                            # | fxlms | preconditioned-fxlms | meckf | dslms

@@ -5,7 +5,7 @@ duration: 20
 
 simulation: {snr_db: 30}
 noise: {kind: white, level: 0.1}
-controller: {algorithm: mixed-rls, taps: 250, window: 6000}
+controller: {algorithm: mixed-rls, taps: 250, window: 6000, band: full}
 
 schedule:
   - {at: 10, do: shift-reference, samples: 3}

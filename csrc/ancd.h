@@ -25,7 +25,7 @@ const char *ancd_kernels_name(void);
 /* Multiply-adds a second on registers alone: the ceiling that benchmarks compare with. */
 double ancd_peak_multiply_adds(void);
 
-/* ---- Controllers ---- */
+/* ---- Filters ---- */
 
 typedef struct {
     int taps, outputs, inputs; /* taps is 0 where there is no filter */
@@ -33,10 +33,25 @@ typedef struct {
 } ancd_filter_spec;
 
 typedef struct {
+    int count;
+    const double *values; /* [count][6]: numerator, then denominator */
+} ancd_sections;
+
+/* In place. signals: [samples][channels]; state: [channels][count][2]. */
+void ancd_filter_signals(const ancd_sections *sections, double *state, double *signals, int64_t samples,
+                         int channels);
+
+/* ---- Controllers ---- */
+
+typedef struct {
     const char *algorithm;
     int taps, references, speakers, mics;
     ancd_filter_spec secondary;
     ancd_filter_spec whitening; /* see whitener.h */
+    ancd_sections reference_filter; /* what the weights get to see of the references */
+    ancd_sections weighting;        /* of the error that is minimised */
+    ancd_sections infrasound;       /* see thrift.h */
+    const double *weights;          /* to start from: [taps][speakers][references]; or NULL */
     int setting_count;
     const char **setting_names;
     const double *setting_values;
@@ -69,6 +84,7 @@ typedef struct {
     ancd_controller_spec controller;
     ancd_filter_spec feedback; /* tap 0 is not used: the loop is at least one sample long */
     ancd_sensor_spec sensor;
+    ancd_sections hearing; /* what the guard takes for sound */
     double allowance; /* how much louder, in power, the error microphones may rightly get */
 } ancd_chain_spec;
 
@@ -81,15 +97,17 @@ bool ancd_chain_read_weights(ancd_chain *chain, double *weights);
 
 /* ---- Noise ---- */
 
-typedef enum { ANCD_RANDOM, ANCD_TONES, ANCD_SWEEP, ANCD_RECORDING } ancd_noise_kind;
+typedef enum { ANCD_RANDOM, ANCD_TONES, ANCD_SWEEP, ANCD_RECORDING, ANCD_FAN } ancd_noise_kind;
 
 typedef struct {
     ancd_noise_kind kind;
     double gain;
     uint64_t seed;
+    ancd_sections shape; /* of the random part */
     int64_t count;
-    /* random: second-order sections, six numbers each; tones: cycles a sample;
-     * sweep: lowest and highest cycles a sample, then the period; recording: its samples */
+    /* tones: cycles a sample; sweep: lowest and highest cycles a sample, then the period;
+     * recording: its samples; fan: the blade tone's cycles a sample, the rms share by which that
+     * wanders, the samples that it takes to, then each harmonic's amplitude over the random part */
     const double *values;
 } ancd_noise_spec;
 
@@ -106,7 +124,7 @@ typedef struct {
     int reference_mics; /* 0: the generated noise is the one reference */
     int speakers, error_mics, virtual_mics;
     int estimates;      /* outputs of the virtual sensor */
-    int truths;         /* disturbances that only a simulation knows */
+    int truths;         /* what only a simulation knows: disturbances, then any turbulence */
     int noise_delay;    /* samples by which the reference leads the noise output */
     uint64_t seed;
 } ancd_engine_spec;
@@ -116,7 +134,9 @@ typedef enum {
     ANCD_INSTALL_NOISE, /* object */
     ANCD_PLAY_NOISE,    /* value: seconds to fade in */
     ANCD_STOP_NOISE,
+    ANCD_SCALE_NOISE,   /* value: a factor on the installed noise, reached after `over` */
     ANCD_PROBE,         /* value: rms on every loudspeaker, 0 to end */
+    ANCD_SHAPE_PROBE,   /* object: a noise, whose shape the probe takes; NULL for white */
     ANCD_ENGAGE,        /* start control */
     ANCD_DISENGAGE,     /* end it, and release the guard */
     ANCD_FREEZE,
@@ -136,6 +156,7 @@ typedef struct {
     int64_t at;  /* the engine's clock; negative for "at once" */
     double value;
     void *object;
+    int64_t over; /* samples */
 } ancd_command;
 
 typedef enum {
@@ -206,6 +227,8 @@ typedef struct {
     ancd_filter_spec secondary; /* loudspeakers to error, then virtual microphones */
     ancd_filter_spec feedback;  /* loudspeakers to reference microphones; tap 0 is not used */
     double mic_noise[ANCD_MAX_INPUTS]; /* rms */
+    ancd_sections wind;                /* makes turbulence of white noise; none in still air */
+    double turbulence[ANCD_MAX_INPUTS]; /* the rms of that white noise */
     uint64_t seed;
 } ancd_plant_spec;
 

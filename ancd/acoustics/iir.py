@@ -4,14 +4,37 @@ scipy.signal has them all, and the tests hold these against it. But importing it
 third of what the daemon may use.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from ..arrays import Array, fit_length
+from ..native import ffi, lib
+from ..native.designs import Loan
+
+NO_FILTER = np.zeros((0, 6))
 
 
 def frequency_response(sections: Array, frequencies: Array) -> Array:
     powers = np.exp(-2j * np.pi * np.multiply.outer(frequencies, np.arange(3)))
     return np.asarray(np.prod((powers @ sections[:, :3].T) / (powers @ sections[:, 3:].T), axis=-1))
+
+
+class Cascade:
+    """Filters (samples, channels), a piece after another, from rest."""
+
+    def __init__(self, sections: Array, channels: int) -> None:
+        self._sections, self._state = sections, np.zeros((channels, len(sections), 2))
+
+    def __call__(self, signals: Array) -> Array:
+        result, loan = np.array(signals, dtype=float, order="C"), Loan()
+        spec = ffi.new("ancd_sections *", loan.sections(self._sections))
+        lib.ancd_filter_signals(spec, loan.doubles(self._state), loan.doubles(result), *result.shape)
+        return result
+
+
+def filtered(sections: Array, signals: Array) -> Array:
+    return Cascade(sections, signals.shape[1])(signals)
 
 
 def recursive_response(numerator: Array, denominator: Array, taps: int) -> Array:
@@ -41,7 +64,10 @@ def _digital(poles: Array, middle_terms: Array | float, last_term: float, unity_
     """The bilinear transform of analogue poles, over numerators 1 + middle / z + last / z^2."""
     poles = (1 + poles) / (1 - poles)
     columns = np.broadcast_arrays(1.0, middle_terms, last_term, 1.0, -2 * poles.real, np.abs(poles) ** 2)
-    sections = np.stack(columns, axis=1)
+    return _normalised(np.stack(columns, axis=1), unity_at)
+
+
+def _normalised(sections: Array, unity_at: float) -> Array:
     for section in sections:
         section[:3] /= np.abs(frequency_response(section[None], np.array(unity_at)))
     return sections
@@ -49,6 +75,23 @@ def _digital(poles: Array, middle_terms: Array | float, last_term: float, unity_
 
 def butterworth_highpass(order: int, edge: float) -> Array:
     return _digital(np.tan(np.pi * edge) / _butterworth_poles(order), -2, 1, 0.5)
+
+
+def shelf(order: int, edge: float, floor: float, *, passes: Literal["high", "low"]) -> Array:
+    """A Butterworth filter whose stop band levels off at a gain of `floor`."""
+    high, warped = passes == "high", np.tan(np.pi * edge)
+    poles, zeros = (
+        _digital(corner * _butterworth_poles(order), 0, 0, 0)[:, 3:]
+        for corner in (warped, warped * floor ** ((1 if high else -1) / order))
+    )
+    return _normalised(np.hstack([zeros, poles]), 0.5 * high)
+
+
+def peak(centre: float, width: float, gain: float) -> Array:
+    """One section that lifts a band by `gain`, and leaves the rest. `width` is that of the resonance."""
+    damping, middle = np.tan(np.pi * width), -2 * np.cos(2 * np.pi * centre)
+    section = [1 + gain * damping, middle, 1 - gain * damping, 1 + damping, middle, 1 - damping]
+    return np.array([section]) / (1 + damping)
 
 
 def butterworth_band(order: int, low: float, high: float) -> Array:

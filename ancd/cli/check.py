@@ -47,7 +47,9 @@ def _plan(experiment: "Experiment") -> dict[str, str]:
         "(references x loudspeakers x error microphones)",
         "Noise": f"{config.noise.kind}, {config.noise.level:g} rms" if generated else "someone else's",
         "Model": _model(experiment),
-        "Controller": f"{config.controller.algorithm}, {config.controller.taps} taps at {config.rate} Hz",
+        "Controller": f"{config.controller.algorithm}, {experiment.first_taps} taps at {config.rate} Hz"
+        + f", and up to {experiment.most_taps} if that gains"
+        * (experiment.most_taps > experiment.first_taps),
         **({"Virtual sensing": f"{sensing.method}, {layout.estimates} points"} if sensing else {}),
         "Duration": (
             f"{length}, with {config.baseline:g} s of baseline and {len(config.schedule)} scheduled steps"
@@ -61,10 +63,10 @@ def _plan(experiment: "Experiment") -> dict[str, str]:
 def command(config: Path, assignments: tuple[str, ...]) -> None:
     """Validate a config, load its files and say what would run. Makes no sound."""
     from ..experiment.loading import load_experiment
-    from ..rigs.cost import cost_warning, measure_cost
+    from ..rigs.cost import cost_warning, fitted_to_machine, measure_cost
 
-    experiment = load_experiment(config_source(config, assignments))
-    cost = measure_cost(experiment)
+    experiment = fitted_to_machine(load_experiment(config_source(config, assignments)))
+    cost = measure_cost(experiment, experiment.first_taps)
     click.echo(f"{config} is valid.")
     load = f"{cost.sample_us:.1f} us a sample here, {100 * cost.load:.2g} % of the time between callbacks"
     print_facts(

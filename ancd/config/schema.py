@@ -130,12 +130,22 @@ class Config(Settings):
 
     def _check_frequencies(self) -> None:
         noise = self.noise
-        used = {"band": noise.edges(self.rate), "sweep": noise.edges(self.rate), "tones": noise.frequencies}
-        highest = max(used.get(noise.kind, [0]))
-        if highest >= self.rate / 2:
-            key = "noise.frequencies" if noise.kind == "tones" else "noise.band"
+        edges = noise.edges(self.rate) if noise.kind in ("band", "sweep", "fan") else []
+        tones = noise.frequencies if noise.kind in ("tones", "fan") else []
+        nyquist, band = self.rate / 2, self.controller.band
+        for key, hertz in (("noise.band", edges), ("noise.frequencies", tones)):
+            if max(hertz, default=0) >= nyquist:
+                raise refusal(
+                    key, f"{max(hertz):g} Hz is not below Nyquist, {nyquist:g} Hz; lower it, or raise `rate`"
+                )
+        if isinstance(band, list) and band[1] - band[0] < 1:
             raise refusal(
-                key, f"{highest:g} Hz is not below Nyquist, {self.rate / 2:g} Hz; lower it, or raise `rate`"
+                "controller.band", f"{band[0]:g} to {band[1]:g} Hz is empty; write [low, high], or `auto`"
+            )
+        if isinstance(band, list) and band[1] > nyquist:
+            raise refusal(
+                "controller.band",
+                f"{band[1]:g} Hz is past Nyquist, {nyquist:g} Hz; lower it, or raise `rate`",
             )
 
     def _check_schedule(self) -> None:
@@ -144,6 +154,12 @@ class Config(Settings):
                 raise refusal(
                     f"schedule[{index}].do", "`temperature` needs `simulation.duct`; remove this step"
                 )
+            if step.level is not None and self.audio and not self.audio.channels.noise:
+                raise refusal(
+                    f"schedule[{index}].do", "`noise-level` needs `audio.channels.noise`; remove this step"
+                )
+            if step.level and self.audio and step.level > self.safety.output_limit:
+                raise refusal(f"schedule[{index}].level", "is over safety.output_limit; lower it")
         lowest = 0 if self.reference_mics else -256
         for total in itertools.accumulate(step.samples or 0 for step in self.steps):
             if not lowest <= total <= 256:

@@ -140,6 +140,8 @@ class Simulation(Settings):
     """Paths from files, in place of the duct."""
     snr_db: Annotated[float, Field(ge=-40, le=400), NUMBER] = 30
     """The noise at each microphone over that microphone's own."""
+    turbulence_db: Annotated[float, Field(ge=-100, le=60), NUMBER] | None = None
+    """Wind at each microphone, over the noise there. Absent, still air."""
     seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = 0
     """The same seed gives the same run, bit for bit."""
     fan: bool = False
@@ -164,16 +166,16 @@ class Simulation(Settings):
 
 
 class Noise(Settings):
-    kind: Literal["white", "band", "tones", "sweep", "file"] = "band"
+    kind: Literal["white", "band", "tones", "sweep", "fan", "file"] = "band"
     """What the generator plays."""
     level: Annotated[float, Field(ge=1e-9, le=1e9), NUMBER] = 0.1
     """Rms; full scale is 1."""
     band: Annotated[list[Annotated[float, Field(ge=0), NUMBER]], Field(min_length=2, max_length=2)] | None = (
         None
     )
-    """Hz, for `band` and `sweep`. Absent, 50 to 500, or to 0.4 of a lower rate."""
+    """Hz, for `band`, `sweep` and `fan`. Absent, 50 to 500, or to 0.4 of a lower rate."""
     frequencies: Annotated[list[Hertz], Field(max_length=64), ONE_OR_MORE] = []
-    """Hz, for `tones`."""
+    """Hz, for `tones`; for `fan`, the blade tone, which is otherwise 117 Hz."""
     period: Annotated[float, Field(ge=0.01, le=1e6), NUMBER] = 20
     """Seconds for a `sweep` to go up and down again."""
     file: Annotated[DataFile, BeforeValidator(_as_file_section)] | None = None
@@ -195,6 +197,8 @@ class Noise(Settings):
     def _check_kind(self) -> Self:
         if self.kind == "tones" and not self.frequencies:
             raise refusal("frequencies", "is needed for `kind: tones`; give a list in Hz")
+        if self.kind == "fan" and len(self.frequencies) > 1:
+            raise refusal("frequencies", "a fan has one blade tone, and makes its own harmonics; give one")
         if self.kind == "file" and not self.file:
             raise refusal("file", "is needed for `kind: file`; name a recording")
         if self.band and self.band[0] >= self.band[1]:
@@ -203,6 +207,9 @@ class Noise(Settings):
 
     def edges(self, rate: int) -> list[float]:
         return self.band or [50, min(500, 0.4 * rate)]
+
+    def blade(self, rate: int) -> float:
+        return self.frequencies[0] if self.frequencies else min(117, 0.3 * rate)
 
 
 class ModelFiles(Settings):
@@ -241,18 +248,28 @@ class Record(Settings):
 class Step(Settings):
     at: Seconds
     """Seconds from the start of the baseline."""
-    do: Literal["shift-reference", "reset", "freeze", "mute", "resume", "temperature"]
+    do: Literal["shift-reference", "reset", "freeze", "mute", "resume", "temperature", "noise-level"]
     """What happens."""
     samples: Annotated[int, Field(ge=-256, le=256), WHOLE] | None = None
     """For `shift-reference`: how much later the reference becomes."""
     celsius: Celsius | None = None
     """For `temperature`: the simulated duct's new one."""
+    level: Annotated[float, Field(ge=0, le=1e9), NUMBER] | None = None
+    """For `noise-level`: the generated noise's new rms; 0 stops it."""
+    over: Seconds | None = None
+    """For `temperature` and `noise-level`: seconds that the change takes. Absent, none."""
 
     @model_validator(mode="after")
     def _check_argument(self) -> Self:
-        for key, action in (("samples", "shift-reference"), ("celsius", "temperature")):
+        for key, action in (
+            ("samples", "shift-reference"),
+            ("celsius", "temperature"),
+            ("level", "noise-level"),
+        ):
             if self.do == action and getattr(self, key) is None:
                 raise refusal(key, f"is needed for `do: {action}`; add it")
             if self.do != action and getattr(self, key) is not None:
                 raise refusal(key, f"goes only with `do: {action}`; remove it")
+        if self.over is not None and self.do not in ("temperature", "noise-level"):
+            raise refusal("over", "goes only with `do: temperature` or `do: noise-level`; remove it")
         return self

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..limits import MAX_TAPS
 from ..native import lib
 from ..native.designs import ControllerDesign
-from ..validation import NUMBER, WHOLE, Settings, suggestion, validate
+from ..validation import NUMBER, WHOLE, WORD, Settings, besides, or_words, suggestion, validate
 from .whitening import inverse_filter, kalman_whitening, minimum_phase_factor
 
 MAX_WEIGHTS = 65536
@@ -22,7 +22,13 @@ MAX_PATH_TAPS = 65536
 _STATE_NOISE_SHARE = 2.0
 
 _Positive = Annotated[float, Field(ge=1e-30, le=1e30), NUMBER]
-_Taps = Annotated[int, Field(ge=1, le=MAX_TAPS), WHOLE]
+_Auto = Annotated[Literal["auto"], WORD]
+_Taps = Annotated[_Auto | Annotated[int, Field(ge=1, le=MAX_TAPS), WHOLE, besides("auto")], or_words("auto")]
+_Edges = Annotated[list[Annotated[float, Field(ge=0), NUMBER]], Field(min_length=2, max_length=2)]
+_Band = Annotated[
+    Annotated[Literal["auto", "full"], WORD] | Annotated[_Edges, besides("auto", "full")],
+    or_words("auto", "full"),
+]
 _Forgetting = Annotated[float, Field(ge=0.9, le=1), NUMBER]
 _StepSize = Annotated[float, Field(gt=0, le=2), NUMBER]
 _Leak = Annotated[float, Field(ge=0, lt=1), NUMBER]
@@ -42,11 +48,34 @@ class Plant:
 class Algorithm(Settings):
     algorithm: str
     """Which algorithm."""
-    taps: _Taps = 250
-    """Weights from each reference to each loudspeaker."""
+    taps: _Taps = "auto"
+    """Weights from each reference to each loudspeaker. `auto` starts short, and adds more if that gains."""
+    band: _Band = "auto"
+    """Where it should get quiet: [low, high] in Hz. `auto` leaves infrasound out; `full` filters nothing."""
 
+    first_taps: ClassVar[int] = 250
+    most_taps: ClassVar[int] = MAX_TAPS
+    filters_output: ClassVar[bool] = False  # then its weights are not the whole control filter
     needs_model: ClassVar[bool] = True
     multichannel: ClassVar[bool] = True
+
+    @property
+    def length(self) -> int:
+        """The taps that it starts with."""
+        return self.first_taps if self.taps == "auto" else self.taps
+
+    @property
+    def grows(self) -> bool:
+        """Telling whether more taps would gain takes a model."""
+        return self.taps == "auto" and self.needs_model
+
+    def longest(self, plant: Plant) -> int:
+        """That `auto` may come to. A window that is given has to hold enough equations for them."""
+        blocks = plant.references * plant.speakers
+        window = getattr(self, "window", None)
+        return min(
+            self.most_taps, MAX_WEIGHTS // blocks, window * plant.mics // (8 * blocks) if window else MAX_TAPS
+        )
 
     def check_channels(self, references: int, speakers: int, mics: int) -> None:
         shape = f"{references} references, {speakers} loudspeakers and {mics} microphones"
@@ -59,9 +88,11 @@ class Algorithm(Settings):
             raise InputError(
                 f"{self.algorithm} takes one channel of each kind, not {shape}; use one of {able}"
             )
-        most = MAX_WEIGHTS // (references * speakers)
-        if self.taps > most:
-            raise InputError(f"taps: {self.taps} is too many for {shape}; the limit is {most}")
+        most = min(MAX_WEIGHTS // (references * speakers), self.most_taps)
+        if self.length > most:
+            raise InputError(
+                f"taps: {self.length} is too many for {self.algorithm} with {shape}; the limit is {most}"
+            )
 
     def design(self, plant: Plant) -> ControllerDesign:
         self.check_channels(plant.references, plant.speakers, plant.mics)
@@ -80,7 +111,7 @@ class Algorithm(Settings):
         filters = {"secondary": plant.secondary if self.needs_model else None} | (filters or {})
         numbers = {name: float(value or 0) for name, value in settings.items()}
         return ControllerDesign(
-            kind, self.taps, plant.references, plant.speakers, plant.mics, numbers, **filters
+            kind, self.length, plant.references, plant.speakers, plant.mics, numbers, **filters
         )
 
 
@@ -96,7 +127,7 @@ class _LeastSquares(Algorithm):
 
     def _default_window(self, plant: Plant) -> int:
         # Each weight gets 24 equations, which leaves the fit about 0.3 dB from the best.
-        return max(24 * self.taps * max(plant.references * plant.speakers // plant.mics, 1), 2000)
+        return max(24 * self.length * max(plant.references * plant.speakers // plant.mics, 1), 2000)
 
 
 class _MeasurementNoise(Settings):
@@ -235,6 +266,7 @@ class Fxlms(Algorithm):
 
 class PreconditionedFxlms(Fxlms):
     algorithm: Literal["preconditioned-fxlms"]  # type: ignore[assignment]
+    filters_output = True
     multichannel = False
 
     def _design(self, plant: Plant) -> ControllerDesign:
@@ -252,14 +284,14 @@ class PreconditionedFxlms(Fxlms):
 class _ModelFree(Algorithm):
     sign_search: bool = True
     """Whether to try the other sign when the error grows."""
+    first_taps = 16
     needs_model = False
     multichannel = False
 
 
 class Meckf(_ModelFree):
     algorithm: Literal["meckf"]
-    taps: Annotated[int, Field(ge=1, le=256), WHOLE] = 16
-    """Weights. The cost grows with their square."""
+    most_taps = 256  # the cost grows with their square
     delta: _Positive | None = None
     """The variance of the weights at the start. Absent, it follows the signals' levels."""
     forgetting: _Forgetting = 1.0
@@ -273,8 +305,6 @@ class Meckf(_ModelFree):
 
 class Dslms(_ModelFree):
     algorithm: Literal["dslms"]
-    taps: _Taps = 16
-    """Weights."""
     step_size: _StepSize = 0.01
     """Normalised by the energy of the reference."""
     leak: _Leak = 0.0

@@ -22,8 +22,8 @@ def _path(path: AcousticPath | ArrayLike) -> Array:
 class Controller:
     """An adaptive feedforward controller, u(k) = sum of w_i x(k - i).
 
-    `settings` are the keys of a config's `controller` section. The numbers of loudspeakers and
-    microphones are those of `secondary_path`.
+    `settings` are the keys of a config's `controller` section, but for `band`. The numbers of
+    loudspeakers and microphones are those of `secondary_path`.
     """
 
     def __init__(
@@ -38,6 +38,10 @@ class Controller:
         if isinstance(references, bool) or not isinstance(references, int | np.integer) or references < 1:
             raise InputError(f"references must be a whole number from 1, not {references!r}")
         chosen = algorithm_settings(algorithm, **settings, **({} if taps is None else {"taps": taps}))
+        if isinstance(taps, str) and chosen.taps == "auto":
+            raise InputError("taps: `auto` belongs to `ancd run`; give a number")
+        if "band" in settings and chosen.band != "full":
+            raise InputError("band: belongs to `ancd run`; leave it out, and filter the signals yourself")
         self._model = None if secondary_path is None else _path(secondary_path)
         _, mics, speakers = (1, 1, 1) if self._model is None else self._model.shape
         self._design = chosen.design(Plant(int(references), speakers, mics, self._model))

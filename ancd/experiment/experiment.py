@@ -1,18 +1,25 @@
 """A config with every file loaded and checked. Making one makes no sound."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Array
 from ..config.files import ConfigSource
 from ..config.schema import Config
 from ..control.algorithms import Plant
+from ..control.band import Band
 from ..control.virtual_sensing import design_sensor
 from ..errors import blaming
 from ..identification.model import RigModel
-from ..native.designs import ChainDesign, NoiseDesign
+from ..native.designs import ChainDesign, NoiseDesign, SensorDesign
 from ..records.layout import Layout
 from .plant import TruePaths
+
+# A simulation may not ask the clock, so it takes a quarter of real time on a plain PC to be so much work.
+_WORK_A_SECOND = 2.5e8
+_LONGEST_SECONDS = 2  # of a filter that grows: no duct rings for longer
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +31,7 @@ class Experiment:
     true_paths: TruePaths | None
     model: RigModel | None  # None if it is to be measured, or not needed
     notes: list[str]  # what was assumed or passed over
+    affordable_taps: int | None = None  # as timed on this machine, for a card
 
     @property
     def needs_model(self) -> bool:
@@ -44,34 +52,65 @@ class Experiment:
     def seed(self, purpose: str) -> int:
         return seed_for(self.config, purpose)
 
-    def design_chain(self, model: RigModel | None) -> ChainDesign:
-        layout, sensing = self.layout, self.config.virtual_sensing
-        plant = Plant(layout.references, layout.speakers, layout.estimates or layout.error_mics)
-        with blaming("controller"):
-            if model is None:
-                return ChainDesign(self.config.controller.design(plant))
-            sensor, secondary, allowance = None, model.secondary, 1.0
-            if sensing:
-                assert model.calibration and model.virtual is not None
-                sensor, secondary = design_sensor(
-                    sensing.method, model.calibration, model.secondary, model.virtual
-                )
-                allowance = max(model.calibration.physical_rise, 1.0)
-            plant = replace(plant, secondary=secondary, noise_estimate=model.noise_estimate)
-            return ChainDesign(self.config.controller.design(plant), model.feedback, sensor, allowance)
+    @cached_property
+    def band(self) -> Band:
+        return Band.of(self.config.controller.band, self.config.rate)
 
-    def stand_in_chain(self) -> ChainDesign:
-        """As costly as the real one, for when the model is still to be measured."""
+    @property
+    def plant(self) -> Plant:
         layout = self.layout
-        if self.model and (self.model.calibration or not layout.estimates):
-            return self.design_chain(self.model)
-        taps, mics = layout.rate // 4, layout.estimates or layout.error_mics
-        decay = np.exp(-8 * np.arange(taps) / taps)[:, None, None]
-        secondary = 0.05 * decay * np.random.default_rng(0).standard_normal((taps, mics, layout.speakers))
+        return Plant(layout.references, layout.speakers, layout.estimates or layout.error_mics)
+
+    @property
+    def first_taps(self) -> int:
+        controller = self.config.controller
+        return min(controller.length, self.affordable_taps or controller.length)
+
+    @property
+    def most_taps(self) -> int:
+        controller, plant, rate = self.config.controller, self.plant, self.config.rate
+        if not controller.grows:
+            return self.first_taps
+        blocks = plant.references * plant.speakers
+        reckoned = int(_WORK_A_SECOND / (rate * blocks * plant.mics * (2 * blocks + plant.mics)))
+        most = min(controller.longest(plant), _LONGEST_SECONDS * rate, self.affordable_taps or reckoned)
+        return max(most, self.first_taps)
+
+    def target_path(self, model: RigModel) -> Array:
+        """From the loudspeakers to what is minimised."""
+        return self._sensing(model)[1]
+
+    def _sensing(self, model: RigModel) -> tuple[SensorDesign | None, Array]:
+        if (sensing := self.config.virtual_sensing) is None:
+            return None, model.secondary
+        assert model.calibration and model.virtual is not None
+        return design_sensor(sensing.method, model.calibration, model.secondary, model.virtual)
+
+    def _design(self, plant: Plant, taps: int) -> ChainDesign:
         with blaming("controller"):
-            return ChainDesign(
-                self.config.controller.design(Plant(layout.references, layout.speakers, mics, secondary))
-            )
+            design = self.config.controller.model_copy(update={"taps": taps}).design(plant)
+        return ChainDesign(self.band.applied_to(design), hearing=self.band.hearing)
+
+    def design_chain(self, model: RigModel | None, taps: int) -> ChainDesign:
+        if model is None:
+            return self._design(self.plant, taps)
+        sensor, secondary = self._sensing(model)
+        chain = self._design(
+            replace(self.plant, secondary=secondary, noise_estimate=model.noise_estimate), taps
+        )
+        allowance = max(model.calibration.physical_rise, 1.0) if sensor and model.calibration else 1.0
+        return replace(chain, feedback=model.feedback, sensor=sensor, allowance=allowance)
+
+    def stand_in_chain(self, taps: int) -> ChainDesign:
+        """As costly as the real one, for when the model is still to be measured."""
+        if self.model and (self.model.calibration or not self.layout.estimates):
+            return self.design_chain(self.model, taps)
+        plant, length = self.plant, self.config.rate // 4
+        decay = np.exp(-8 * np.arange(length) / length)[:, None, None]
+        secondary = (
+            0.05 * decay * np.random.default_rng(0).standard_normal((length, plant.mics, plant.speakers))
+        )
+        return self._design(replace(plant, secondary=secondary), taps)
 
 
 def seed_for(config: Config, purpose: str) -> int:

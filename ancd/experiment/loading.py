@@ -69,6 +69,8 @@ class _Loader:
             return noises.recording(noise.level, signal)
         if noise.kind == "tones":
             return noises.tones(noise.level, noise.frequencies, rate)
+        if noise.kind == "fan":
+            return noises.fan(noise.level, noise.edges(rate), noise.blade(rate), rate)
         if noise.kind == "sweep":
             return noises.sweep(noise.level, noise.edges(rate), noise.period, rate)
         return (
@@ -98,12 +100,19 @@ class _Loader:
         return self._paths_from_files(simulation.paths) if simulation and simulation.paths else None
 
     def layout(self, paths: TruePaths | None) -> Layout:
-        if paths:
+        if paths and self._config.simulation:
+            windy = self._config.simulation.turbulence_db is not None
             references, errors, virtual = (
                 path.shape[1] for path in (paths.reference, paths.primary, paths.virtual)
             )
             return Layout(
-                self._config.rate, references, paths.secondary.shape[2], errors, virtual, simulated=True
+                self._config.rate,
+                references,
+                paths.secondary.shape[2],
+                errors,
+                virtual,
+                simulated=True,
+                windy=windy,
             )
         assert self._config.audio
         wiring = self._config.audio.channels
@@ -205,5 +214,5 @@ def load_experiment(source: ConfigSource, *, to_measure: bool = False) -> Experi
         _check_recording(config, layout)
         noise = replace(loader.noise(), seed=seed_for(config, "noise"))
         experiment = Experiment(source, config, layout, noise, paths, model, loader.notes)
-        experiment.stand_in_chain()
+        experiment.stand_in_chain(experiment.first_taps)
     return experiment

@@ -8,6 +8,7 @@ from ..acoustics.iir import frequency_response, resampling_lowpass
 from ..acoustics.path import trimmed
 from ..acoustics.resampling import delayed, reshaped
 from ..arrays import Array, fit_length
+from ..control.band import SOUND_EDGE
 from .model import RigModel
 from .probe import KEPT_ENERGY, QuickFit
 
@@ -34,15 +35,20 @@ def with_our_resampling(model: RigModel, sample_rate: int) -> RigModel:
     return model.with_paths(paths, through_card=True)
 
 
-def _in_band(response: Array, size: int) -> Array:
-    return np.fft.rfft(response, size, axis=0)[: int(_BAND * size)]
+def _in_band(response: Array, size: int, rate: int) -> Array:
+    spectrum = np.fft.rfft(response, size, axis=0)[: int(_BAND * size)]
+    spectrum[: int(min(1.4 * SOUND_EDGE / rate, 0.25) * size)] = 0  # the fresh fit has no infrasound
+    return spectrum
 
 
 def align(model: RigModel, fresh: dict[str, QuickFit]) -> Alignment:
     """`fresh` holds new, noisy fits of the model's secondary path, and perhaps of its feedback path."""
     taps = len(fresh["secondary"].response)
     size = 1 << (2 * taps + len(model.secondary)).bit_length()
-    cross = _in_band(fresh["secondary"].response, size) * _in_band(model.secondary, size).conj()
+    cross = (
+        _in_band(fresh["secondary"].response, size, model.rate)
+        * _in_band(model.secondary, size, model.rate).conj()
+    )
     correlation = np.abs(np.fft.irfft(cross, size * _FINENESS, axis=0)).sum(axis=1)
     delay = (np.argmax(correlation, axis=0) / _FINENESS + size / 2) % size - size / 2
     delay[~fresh["secondary"].heard.any(axis=0)] = 0
@@ -50,7 +56,10 @@ def align(model: RigModel, fresh: dict[str, QuickFit]) -> Alignment:
     paths = {name: delayed(path, delay) for name, path in model.paths.items()}
     gains, mismatch = {}, 0.0
     for name in paths.keys() & fresh.keys():
-        old, new = _in_band(fit_length(paths[name], taps), size), _in_band(fresh[name].response, size)
+        old, new = (
+            _in_band(fit_length(paths[name], taps), size, model.rate),
+            _in_band(fresh[name].response, size, model.rate),
+        )
         gains[name] = np.sum(new * old.conj(), axis=0).real / (np.sum(np.abs(old) ** 2, axis=0) + 1e-300)
         wrong, whole = (
             2 / size * np.sum(np.abs(x) ** 2, axis=(0, 2)) for x in (new - gains[name] * old, new)

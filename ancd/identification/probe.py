@@ -1,4 +1,4 @@
-"""What a recording of white probe noise says of the paths from the loudspeakers."""
+"""What a recording of probe noise says of the paths from the loudspeakers."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,14 @@ import numpy as np
 from ..acoustics.path import trimmed
 from ..acoustics.spectra import power_spectrum, transfer
 from ..arrays import Array, convolve, fit_length
+from ..control.band import without_wind
 from ..control.least_squares import MAX_UNKNOWNS, fit_response
+from ..control.long_filter import Regression
 from .fit import fit_state_space
+from .over_noise import fit_over_noise, whitened, whitener
 
 KEPT_ENERGY = 1e-8  # a model's tail ends where less than this share is left
+_AGREEMENT = 0.01  # of two fits, in power, where the noise is
 
 
 def response_taps(rate: int, speakers: int) -> int:
@@ -20,7 +24,7 @@ def response_taps(rate: int, speakers: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class QuickFit:
-    """An impulse response, with how far it can be trusted."""
+    """An impulse response without its infrasound, and how far it can be trusted."""
 
     response: Array  # (taps, mics, speakers)
     uncertainty: Array  # (mics,): the energy that noise has put into each path
@@ -43,19 +47,22 @@ class QuickFit:
 
 def quick_fit(u: Array, y: Array, rate: int) -> QuickFit:
     taps = response_taps(rate, u.shape[1])
-    y = y - y.mean(axis=0)
+    y = without_wind(y, rate)
     response = fit_response(u, y, taps)
     residual = (y - convolve(response, u))[taps:]
     freedom = len(residual) - taps * u.shape[1]
-    noise = np.sum(residual**2, axis=0) / freedom
-    return QuickFit(response, taps * noise / (freedom * np.mean(u**2)))
+    size = max(taps // 4 * 2, 2)
+    noise_over_probe = power_spectrum(residual, size) / (
+        power_spectrum(u, size).mean(axis=1, keepdims=True) + 1e-300
+    )
+    return QuickFit(response, taps * noise_over_probe.mean(axis=0) * len(residual) / freedom**2)
 
 
 @dataclass(frozen=True, eq=False)
 class PathFit:
     response: Array  # (taps, mics, speakers)
     order: int | None  # None if an impulse response did better at every microphone
-    measured: Array  # the last quarter of the recording, which was not fitted
+    measured: Array  # the last quarter of the recording, which was not fitted, without wind
     residual: Array  # what the model leaves of it
 
     @property
@@ -65,6 +72,14 @@ class PathFit:
         )
 
 
+def impulse_response(u: Array, y: Array, rate: int) -> Array:
+    y = y - y.mean(axis=0)
+    taps = response_taps(rate, u.shape[1])
+    taps = max(taps, min(2 * taps, MAX_UNKNOWNS // 2 // u.shape[1], len(u) // (5 * u.shape[1])))
+    rough = fit_response(u, without_wind(y, rate), taps)
+    return np.hstack([fit_over_noise(u, heard, rough[:, [mic]], rate) for mic, heard in enumerate(y.T)])
+
+
 def fit_paths(u: Array, y: Array, rate: int) -> PathFit:
     """A state-space model and an impulse response compete, microphone by microphone."""
     y = y - y.mean(axis=0)
@@ -72,16 +87,46 @@ def fit_paths(u: Array, y: Array, rate: int) -> PathFit:
     model, delay = fit_state_space(u, y)
     candidates = [
         np.pad(model.system.impulse_response(longest), [(delay, 0), (0, 0), (0, 0)])[:longest],
-        fit_length(fit_response(u[:split], y[:split], response_taps(rate, u.shape[1])), longest),
+        fit_length(impulse_response(u[:split], y[:split], rate), longest),
     ]
     subspace, direct = ((y - convolve(response, u))[split:] for response in candidates)
-    better = subspace.var(axis=0) <= direct.var(axis=0)
+    better = np.zeros(y.shape[1], dtype=bool)
+    for mic in range(len(better)):
+        # A fan's tone is in both residuals, and would drown their difference.
+        both = np.stack([subspace[:, mic], direct[:, mic]], axis=1)
+        left = whitened(both, whitener(both.mean(axis=1), rate)).var(axis=0)
+        # A state-space model has poles for the noise too, and at a tone or in wind they leak into the path.
+        noise = np.tile(both[:, 1:], u.shape[1])
+        first, second = (convolve(response[:, [mic]], noise) for response in candidates)
+        better[mic] = left[0] <= left[1] and np.sum((first - second) ** 2) < _AGREEMENT * np.sum(second**2)
+    if not better.all():
+        candidates[1] = fit_length(impulse_response(u, y, rate), longest)
     return PathFit(
         trimmed(np.where(better[:, None], *candidates), KEPT_ENERGY),
         len(model.system.A) if better.any() else None,
-        y[split:],
-        np.where(better, subspace, direct),
+        without_wind(y[split:], rate),
+        without_wind(np.where(better, subspace, direct), rate),
     )
+
+
+def fit_together(u: Array, y: Array, response: Array, references: int, rate: int) -> Array:
+    """Fits the other paths again, without the noise that the first microphones, the references, heard.
+
+    A feedback path that is off by dF leaves dF u in the reference, which control takes for noise. To it,
+    the secondary path is then S - P dF, with P from reference to error. This finds just that path, and far
+    more closely than S itself could be found, so the two errors cancel instead of adding up.
+    """
+    left = without_wind(y - convolve(response, u), rate)
+    heard, refitted = left[:, :references], response.copy()
+    taps = min(rate // 2, len(u) // (10 * references))
+    for mic in range(references, y.shape[1]):
+        noise = Regression(heard[:, None], -left[:, [mic]])
+        explained = left[:, [mic]] + noise.residual(noise.solve(np.zeros((taps, references))))
+        if np.var((left[:, [mic]] - explained)[taps:]) < 0.25 * np.var(left[:, mic]):
+            path = impulse_response(u[taps:], (y[:, [mic]] - explained)[taps:], rate)
+            refitted = fit_length(refitted, max(len(refitted), len(path)))
+            refitted[:, [mic]] = fit_length(path, len(refitted))
+    return refitted
 
 
 def estimate_noises(secondary: Array, residual: Array) -> tuple[float, float]:

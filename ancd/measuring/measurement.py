@@ -1,28 +1,35 @@
 """Measures a rig: `ancd identify`, `model: identify` and the recovery all run this."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..acoustics.path import trimmed
 from ..arrays import Array, decibels
-from ..control.least_squares import MAX_UNKNOWNS, best_fixed_filter
+from ..control.band import meter_filter, without_wind
+from ..control.long_filter import Regression, choose_length, useful_samples
 from ..errors import RigError
 from ..experiment.experiment import Experiment
 from ..identification.alignment import Alignment, align
 from ..identification.calibration import Accuracy, calibrate
 from ..identification.causality import DelayBudget, arrival, delay_budget
 from ..identification.model import RigModel
-from ..identification.probe import KEPT_ENERGY, PathFit, QuickFit, estimate_noises, fit_paths
+from ..identification.probe import KEPT_ENERGY, PathFit, QuickFit, estimate_noises, fit_paths, fit_together
 from ..records.layout import Signals, columns
 from ..records.log import Log
+from ..records.meter import Meter
 from ..rigs.card.wiring import CardLost
+from ..rigs.cost import fitted_to_machine
 from ..rigs.session import Script, Session, computing
 from .probing import BadMeasurement, Prober, Progress, check_clipping
 
 # A model's error over its energy: where probing may stop, and what is still of use.
-_GOOD, _USABLE = 10**-2.5, 0.06
+# The final fit is several times better, and the filter makes up for much of the rest.
+_GOOD, _USABLE = 0.06, 0.2
+_SECONDS_OVER_NOISE = 7  # at least, unless the rig is as good as silent
+_AS_IF_SILENT = 0.006  # after two seconds
 PATH_TO = {"reference": "feedback", "error": "secondary", "virtual": "virtual"}
 
 
@@ -40,6 +47,7 @@ class Measurement:
     noise: Signals | None = None  # the noise alone, if it was listened to
     budget: DelayBudget | None = None
     expected_db: float | None = None
+    taps: int | None = None  # that it is expected with
     accuracy: Accuracy | None = None
 
     @property
@@ -51,12 +59,14 @@ class Measurement:
     def facts(self) -> dict[str, Any]:
         facts = {
             "seconds": round(self.prober.seconds, 1),
+            "probe_rise_db": round(self.prober.rise_db, 1),
             "order": self.fit.order,
             "vaf_percent": dict(zip(self.prober.microphones, self.fit.vaf_percent.round(3), strict=True)),
             "model_error_db": round(self.model_error_db, 1),
             "loop_delay_ms": round(self.loop_delay_ms, 2),
             "causality_margin_ms": self.budget and round(self.budget.margin_ms, 2),
             "estimated_attenuation_db": self.expected_db and round(self.expected_db, 1),
+            "taps": self.taps,
             "estimation_accuracy_db": self.accuracy and round(self.accuracy.measured_db, 1),
             "estimation_limit_db": self.accuracy and round(self.accuracy.limit_db, 1),
         }
@@ -64,20 +74,21 @@ class Measurement:
 
 
 def _error_share(prober: Prober, fit: QuickFit) -> float:
-    """At the worst microphone. A reference microphone that hears no loudspeaker needs no model."""
-    matters = [
-        not name.startswith("reference") or row.any()
-        for name, row in zip(prober.microphones, fit.heard, strict=True)
-    ]
-    return float(np.max(fit.error_share[matters]))
+    """At the worst microphone but the references: an error in the feedback path only costs a few taps."""
+    return float(np.max(fit.error_share[[not name.startswith("reference") for name in prober.microphones]]))
 
 
 def _probe_until_good(prober: Prober, shortest: float, longest: float) -> Script[QuickFit]:
-    fit = yield from prober.record(prober.least_seconds(shortest))
+    fit = yield from prober.record(prober.least_seconds(2))
+    if _error_share(prober, fit) > _AS_IF_SILENT:
+        yield from prober.aim_at_tones()
+        shortest = max(shortest, min(_SECONDS_OVER_NOISE, longest))
+    if prober.seconds < shortest:
+        fit = yield from prober.record(shortest)
     while (share := _error_share(prober, fit)) > _GOOD and prober.seconds < longest - 1:
         if share > 1 and prober.seconds > 15:
             break
-        fit = yield from prober.record(min(prober.seconds * min(max(1.1 * share / _GOOD, 1.3), 4), longest))
+        fit = yield from prober.record(min(prober.seconds * min(max(1.1 * share / _GOOD, 1.15), 4), longest))
     return fit
 
 
@@ -90,8 +101,7 @@ def measure_paths(
     probing = _probe_until_good(prober, shortest, longest or config.identification.longest)
     quick = yield from prober.during_probe(probing, gently=longest is not None)
     warnings = prober.check_heard(quick) + prober.check_clipping()
-    needed = [not name.startswith("reference") for name in prober.microphones]
-    share = float(np.max(quick.error_share[needed]))
+    share = _error_share(prober, quick)
     if share > _USABLE:
         raise BadMeasurement(
             f"too little signal: after {prober.seconds:.0f} s the model's error is {100 * share:.0f} %; "
@@ -101,6 +111,11 @@ def measure_paths(
     fit = yield from computing(lambda: fit_paths(played, heard, config.rate))
     # What was not heard is noise, and is better left out.
     response = fit.response * quick.heard.any(axis=1, keepdims=True) * quick.heard.any(axis=0)
+    if (references := session.experiment.layout.reference_mics) and share > _AS_IF_SILENT / 2:
+        response = yield from computing(
+            partial(fit_together, played, heard, response, references, config.rate)
+        )
+        response *= quick.heard.any(axis=0)
     paths = {
         name: trimmed(response[:, mics], KEPT_ENERGY)
         for kind, name in PATH_TO.items()
@@ -133,7 +148,7 @@ def _calibrated(session: Session, model: RigModel, noise: Signals) -> tuple[RigM
     config = session.experiment.config
     order = config.virtual_sensing.order if config.virtual_sensing else 48
     signals = noise["reference"], noise["error"], noise["virtual"]
-    calibration, accuracy = calibrate(*signals, model.paths, order, config.controller.taps)
+    calibration, accuracy = calibrate(*signals, model.paths, order, session.experiment.first_taps)
     return replace(model, calibration=calibration), accuracy
 
 
@@ -155,17 +170,33 @@ def survey_noise(
     measurement.warnings += warnings + _judge(session, measurement)
 
 
+def _expect(experiment: Experiment, noise: Signals, kind: str, path: Array) -> tuple[int, float] | None:
+    """The taps that a run would come to, and its attenuation."""
+    plant, rate = experiment.plant, experiment.config.rate
+    noise = Signals(
+        noise.values[-useful_samples(plant.references, plant.speakers, plant.mics) :], noise.channels
+    )
+    regression = Regression.of(noise["reference"], noise[kind], path, experiment.band)
+    choice = choose_length(regression, experiment.first_taps, experiment.most_taps)
+    if choice is None:
+        return None
+    # The figure goes by the sound in the band, which is not quite what is minimised.
+    sound = Meter(noise.channels, rate, None)(noise.values)[kind]
+    metering = meter_filter(experiment.band.edges, rate)
+    trial = Regression.of(noise["reference"], sound, path, experiment.band, metering).trial(
+        choice[1].weights, choice[1].taps
+    )
+    return trial.taps, trial.attenuation_db
+
+
 def _predict(session: Session, measurement: Measurement, noise: Signals) -> None:
     experiment = session.experiment
     layout, model = experiment.layout, measurement.model
     if layout.reference_mics:
-        measurement.budget = delay_budget(noise["reference"], noise["error"], model.secondary, layout.rate)
-    taps = experiment.config.controller.taps
-    if taps * layout.references * layout.speakers <= min(MAX_UNKNOWNS, len(noise) // 4):
-        kind, path = ("virtual", model.paths["virtual"]) if layout.estimates else ("error", model.secondary)
-        measurement.expected_db = best_fixed_filter(
-            noise["reference"], noise[kind], path, taps
-        ).attenuation_db
+        reference, error = (without_wind(noise[kind], layout.rate) for kind in ("reference", "error"))
+        measurement.budget = delay_budget(reference, error, model.secondary, layout.rate)
+    kind, path = ("virtual", model.paths["virtual"]) if layout.estimates else ("error", model.secondary)
+    measurement.taps, measurement.expected_db = _expect(experiment, noise, kind, path) or (None, None)
     if layout.virtual_mics:
         measurement.model, measurement.accuracy = _calibrated(session, model, noise)
     if layout.estimates and measurement.accuracy and measurement.expected_db:
@@ -177,9 +208,7 @@ def _check_noise_is_heard(session: Session, measurement: Measurement, noise: Sig
     prober = measurement.prober
     if not session.experiment.config.noise_is_ours:
         return
-    for name, power, floor in zip(
-        prober.microphones, noise.named(prober.microphones).var(axis=0), prober.background, strict=True
-    ):
+    for name, power, floor in zip(prober.microphones, prober.powers(noise), prober.background, strict=True):
         if power < 1.5 * floor:
             raise BadMeasurement(
                 f"{session.describe(name)} does not hear the noise: a channel is silent or swapped; "
@@ -214,7 +243,7 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
 
 def measure_rig(experiment: Experiment, progress: Progress) -> Measurement:
     """Opens the rig, measures all that there is to know, and closes it."""
-    session = Session(experiment, Log(to_stderr=False))
+    session = Session(fitted_to_machine(experiment), Log(to_stderr=False))
     try:
         session.open_first()
         measurement = session.perform(measure_paths(session, shortest=8, progress=progress))

@@ -1,14 +1,18 @@
 """Plays probe noise, finds a level for it, and says in plain words what is wrong with the answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..acoustics.noise import white
+from ..arrays import Array, decibels
+from ..control.band import without_wind
 from ..errors import RigError
 from ..identification.probe import QuickFit, quick_fit, response_taps
+from ..identification.probe_shape import shape_for_tones
 from ..native import lib
-from ..records.layout import Signals
+from ..records.layout import Signals, columns
 from ..rigs.engine import Command
 from ..rigs.session import Script, Session, T, computing
 
@@ -18,6 +22,7 @@ Progress = Callable[[str, float, float], None]
 # Random noise has no highest peak, so a sound rig touches full scale now and then. Clipping this
 # share of its samples distorts it by less than -40 dB.
 _HARMLESS_CLIPPING = 5e-4
+_OVER_A_FAN = 1.3
 _LOUDEST_RMS = 0.16  # at a microphone: full scale is six standard deviations away
 
 
@@ -37,7 +42,7 @@ def check_clipping(session: Session, clipped: Array, samples: int, sound: str) -
 
 
 class Prober:
-    """White noise on all loudspeakers at once, each its own."""
+    """Noise on all loudspeakers at once, each its own."""
 
     def __init__(self, session: Session, progress: Progress) -> None:
         self._session, self._progress = session, progress
@@ -57,13 +62,24 @@ class Prober:
         layout = self._layout
         return max(wanted, 6 * layout.speakers * response_taps(layout.rate, layout.speakers) / layout.rate)
 
+    def powers(self, signals: Signals) -> Array:
+        """Of the sound at each microphone."""
+        return without_wind(signals.named(self.microphones), self._layout.rate).var(axis=0)
+
+    @property
+    def rise_db(self) -> float:
+        """How much louder the probe made the error microphones."""
+        errors = columns(self.microphones, "error")
+        return float(decibels(self.powers(self.signals)[errors].sum(), self.background[errors].sum()))
+
     def during_probe(self, script: Script[T], *, gently: bool) -> Script[T]:
         """`gently` stays near the noise's own level, since people may be about."""
         session = self._session
         session.send(Command(lib.ANCD_DISENGAGE), Command(lib.ANCD_WATCH_MICS, 0), Command(lib.ANCD_PROBE, 0))
         session.set_noise(False)
         yield from session.wait(0.3)
-        self.background = (yield from session.capture(0.2))[0].named(self.microphones).var(axis=0)
+        session.send(Command(lib.ANCD_SHAPE_PROBE))
+        self.background = self.powers((yield from session.capture(0.5))[0])
         try:
             yield from self._find_level(gently)
             result = yield from script
@@ -86,26 +102,33 @@ class Prober:
         ceiling = config.safety.output_limit / 4
         ours, share = config.noise_is_ours, np.sqrt(self._layout.speakers)
         start = config.noise.level if ours else config.noise.level / 100 if config.simulation else 0.002
-        wanted = 100 if ours and not gently else 2 if gently else 4  # over the background, in power
+        wanted = 100 if ours and not gently else _OVER_A_FAN  # over the background, in power
         errors = [name.startswith("error") for name in self.microphones]
         yield from self._play(min(start / share, ceiling))
-        for _ in range(6):
-            heard, clipped = yield from self._session.capture(0.2)
-            powers = heard.named(self.microphones).var(axis=0)
+        for _ in range(8):
+            heard, clipped = yield from self._session.capture(0.3)
+            powers = self.powers(heard)
             rise = powers[errors].sum() / max(self.background[errors].sum(), 1e-30) - 1
             headroom = self._headroom(powers) if config.audio else np.inf
             if clipped.any():
                 ceiling, level = self.level / 2, self.level / 2
             else:
                 level = min(self.level * min(np.sqrt(wanted / max(rise, 1e-9)), 3, headroom), ceiling)
-                if level < 1.25 * self.level or not powers.any():
+                if not powers.any() or (level < 1.25 * self.level and ours):
                     return
-            yield from self._play(level)
+            settled = not clipped.any() and level < 1.25 * self.level
+            yield from self._play(max(level, 0.7 * self.level) if settled else level)
+            if settled:
+                return
+
+    @property
+    def _room(self) -> Array:
+        """The power that the probe may have at each microphone. It may match a loud fan."""
+        return np.asarray(np.maximum(_LOUDEST_RMS**2 - self.background, self.background))
 
     def _headroom(self, powers: Array) -> float:
         """By what factor the probe may grow; from powers, as a short stretch has yet to see its peaks."""
-        allowed = np.maximum(_LOUDEST_RMS**2 - self.background, self.background)  # it may match a loud fan
-        return float(np.sqrt(np.min(allowed / np.maximum(powers - self.background, 1e-30))))
+        return float(np.sqrt(np.min(self._room / np.maximum(powers - self.background, 1e-30))))
 
     def record(self, seconds: float) -> Script[QuickFit]:
         """Goes on until the recording is `seconds` long, and fits all of it."""
@@ -119,6 +142,18 @@ class Prober:
         self.check_clipping()
         played, heard = self.signals["control"], self.signals.named(self.microphones)
         return (yield from computing(lambda: quick_fit(played, heard, self._layout.rate)))
+
+    def aim_at_tones(self) -> Script[None]:
+        """If the other noise has any."""
+        played, heard = self.signals["control"], self.signals.named(self.microphones)
+        config, layout = self._config, self._layout
+        drive = self.level if config.identification.level else config.safety.output_limit / 4
+        room = np.sqrt(self._room) if config.audio else np.full(len(self.microphones), np.inf)
+        shape = yield from computing(
+            lambda: shape_for_tones(played, heard, layout.reference_mics, layout.rate, np.r_[drive, room])
+        )
+        if shape is not None:
+            self._session.send(Command(lib.ANCD_SHAPE_PROBE, design=replace(white(1), shape=shape)))
 
     def _check_microphones(self, signals: Signals) -> None:
         describe, mics = self._session.describe, signals.named(self.microphones)

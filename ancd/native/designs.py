@@ -1,6 +1,6 @@
 """Finished numbers for the C engine: plain data that can be sent to another process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,9 @@ class Loan:
         taps, outputs, inputs = response.shape
         return {"taps": taps, "outputs": outputs, "inputs": inputs, "values": self.doubles(response)}
 
+    def sections(self, sections: Array | None) -> dict[str, Any]:
+        return {} if sections is None else {"count": len(sections), "values": self.doubles(sections)}
+
 
 @dataclass(frozen=True, eq=False)
 class ControllerDesign:
@@ -40,6 +43,10 @@ class ControllerDesign:
     settings: dict[str, float]
     secondary: Array | None = None
     whitening: Array | None = None
+    reference_filter: Array | None = None  # second-order sections, like the next two
+    weighting: Array | None = None
+    infrasound: Array | None = None
+    weights: Array | None = None  # to start from
 
     def spec(self, loan: Loan) -> dict[str, Any]:
         names = [loan.hold(ffi.new("char[]", name.encode())) for name in self.settings]
@@ -51,6 +58,10 @@ class ControllerDesign:
             "mics": self.mics,
             "secondary": loan.filter(self.secondary),
             "whitening": loan.filter(self.whitening),
+            "reference_filter": loan.sections(self.reference_filter),
+            "weighting": loan.sections(self.weighting),
+            "infrasound": loan.sections(self.infrasound),
+            "weights": ffi.NULL if self.weights is None else loan.doubles(self.weights),
             "setting_count": len(names),
             "setting_names": loan.hold(ffi.new("const char *[]", names)),
             "setting_values": loan.doubles(list(self.settings.values())),
@@ -92,6 +103,10 @@ class ChainDesign:
     feedback: Array | None = None
     sensor: SensorDesign | None = None
     allowance: float = 1.0  # how much louder, in power, the error microphones may rightly get
+    hearing: Array | None = None  # second-order sections: what the guard takes for sound
+
+    def starting_from(self, weights: Array | None) -> "ChainDesign":
+        return replace(self, controller=replace(self.controller, weights=weights))
 
     def create(self) -> Any:
         loan = Loan()
@@ -99,6 +114,7 @@ class ChainDesign:
             "controller": self.controller.spec(loan),
             "feedback": loan.filter(self.feedback),
             "sensor": self.sensor.spec(loan) if self.sensor else {},
+            "hearing": loan.sections(self.hearing),
             "allowance": self.allowance,
         }
         return owned(lib.ancd_chain_create(ffi.new("ancd_chain_spec *", spec)), lib.ancd_chain_destroy)
@@ -109,11 +125,19 @@ class NoiseDesign:
     kind: int  # an ancd_noise_kind, which says what `values` are
     gain: float
     values: Array
+    shape: Array | None = None  # second-order sections
     seed: int = 0
 
     def create(self) -> Any:
         loan = Loan()
-        spec = [self.kind, self.gain, self.seed, self.values.size, loan.doubles(self.values)]
+        spec = [
+            self.kind,
+            self.gain,
+            self.seed,
+            loan.sections(self.shape),
+            self.values.size,
+            loan.doubles(self.values),
+        ]
         return owned(lib.ancd_noise_create(ffi.new("ancd_noise_spec *", spec)), lib.ancd_noise_destroy)
 
     def render(self, samples: int) -> Array:

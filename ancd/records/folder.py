@@ -4,7 +4,6 @@ import itertools
 import json
 import re
 import time
-from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import soundfile
 from ..arrays import Array
 from ..errors import InputError
 from .layout import Signals
+from .meter import Meter
 
 FORMAT_VERSION = 1
 CONFIG, LOG, SIGNALS, MODEL = "config.yaml", "log.jsonl", "signals.wav", "model.npz"
@@ -94,9 +94,17 @@ class StoredRun:
         values = self._sound.read(max(min(stop, self.frames) - start, 0), always_2d=True)
         return Signals(np.nan_to_num(values), self.channels)
 
-    def pieces(self, start: int = 0, size: int = 1 << 17) -> Iterator[Signals]:
-        for first in range(start, self.frames, size):
-            yield self.read(first, first + size)
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """Of the figures."""
+        edges = self.summary.get("band_hz")
+        return (edges[0], edges[1]) if edges else None
+
+    def sound(self, start: int, stop: int) -> Signals:
+        """As the figures take it."""
+        lead = min(start, self.rate // 2)  # for the band's filter to settle
+        sound = Meter(self.channels, self.rate, self.band)(self.read(start - lead, stop).values)
+        return Signals(sound.values[lead:], self.channels)
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:

@@ -15,6 +15,7 @@ class Layout:
     virtual_mics: int = 0
     estimates: int = 0  # outputs of the virtual sensor
     simulated: bool = False
+    windy: bool = False  # simulated, with turbulence
 
     @property
     def references(self) -> int:
@@ -30,6 +31,8 @@ class Layout:
             "estimated_virtual": self.estimates,
             "disturbance": self.error_mics * self.simulated,
             "virtual_disturbance": self.virtual_mics * self.simulated,
+            "turbulence": self.error_mics * self.windy,
+            "virtual_turbulence": self.virtual_mics * self.windy,
         }
 
     @property

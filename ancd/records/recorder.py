@@ -18,6 +18,7 @@ from ..storage import save_arrays, save_text
 from . import folder as names
 from .layout import Layout, Signals
 from .log import Log, plain
+from .meter import Meter
 from .scoring import Scorer, score, total_spectrum
 from .signals import SignalFile
 
@@ -26,13 +27,16 @@ _BASELINE_SECONDS = 30  # of a longer one, the end is used
 
 
 class Recorder:
-    def __init__(self, folder: Path, config: Config, layout: Layout, log: Log) -> None:
+    def __init__(
+        self, folder: Path, config: Config, layout: Layout, log: Log, band: tuple[float, float] | None
+    ) -> None:
         self.folder, self._layout, self._log = folder, layout, log
         self.samples = 0  # since the start of the baseline
         self.scorer = Scorer(layout.channels)
         self.history: list[float | None] = []  # attenuation, second by second
         self._second: list[Array] = []
         self._last_second: Signals | None = None
+        self._powers: Array | None = None  # of the sound in it
         self._baseline_pieces: list[Array] = []
         self._baseline_spectrum: Array | None = None
         self._recording = True
@@ -43,7 +47,8 @@ class Recorder:
             raise InputError(
                 f"--out: cannot write in {folder} ({error.strerror}); name another folder"
             ) from None
-        self.configure(config)
+        self._band, self._meter = band, Meter(layout.channels, layout.rate, band)
+        self.configure(config, band)
 
     @contextmanager
     def _writing(self, name: str) -> Iterator[Path]:
@@ -52,8 +57,10 @@ class Recorder:
         except OSError as error:
             self._log.warning("write_failed", file=name, reason=error.strerror, note="control goes on")
 
-    def configure(self, config: Config) -> None:
+    def configure(self, config: Config, band: tuple[float, float] | None) -> None:
         self._config = config
+        if band != self._band:
+            self._band, self._meter = band, Meter(self._layout.channels, self._layout.rate, band)
         self._signals.keep_frames = config.samples(config.record.keep)
         with self._writing(names.CONFIG) as file:
             save_text(file, dump_config(config))
@@ -83,7 +90,8 @@ class Recorder:
             if self.samples % rate == 0:
                 self._last_second = Signals(np.concatenate(self._second), self._layout.channels)
                 self._second = []
-                now = self.scorer.total_db(self.scorer.target, self._powers())
+                self._powers = self._meter(self._last_second.values).values.var(axis=0)
+                now = self.scorer.total_db(self.scorer.target, self._powers)
                 self.history = [*self.history[1 - _HISTORY_SECONDS :], now]
                 yield
 
@@ -101,22 +109,20 @@ class Recorder:
             )
 
     def set_baseline(self, signals: Signals) -> None:
-        self.scorer.baseline = signals.values.var(axis=0)
+        sound = Meter(signals.channels, self._layout.rate, self._band)(signals.values)
+        self.scorer.baseline = sound.values.var(axis=0)
         self._baseline_spectrum = self._spectrum(signals[self.scorer.target])
 
     def _spectrum(self, signal: Array) -> Array | None:
         return total_spectrum(signal, self._layout.rate)
 
-    def _powers(self) -> Array | None:
-        return self._last_second.values.var(axis=0) if self._last_second else None
-
     def readings(self) -> dict[str, Any]:
         """Of the last whole second."""
-        powers = self._powers()
+        powers = self._last_second.values.var(axis=0) if self._last_second else None
         levels = (
             {} if powers is None else dict(zip(self._layout.channels, decibels(powers).round(1), strict=True))
         )
-        return self.scorer.figures(powers) | {"levels_db": levels}
+        return self.scorer.figures(self._powers) | {"levels_db": levels}
 
     def spectra(self) -> dict[str, Any]:
         """Third octaves in dB, for `ancd top`."""
@@ -144,6 +150,7 @@ class Recorder:
         tail = {
             "simulated": self._layout.simulated,
             "channels": self._layout.channels,
+            "band_hz": self._band,
             "baseline_s": config.baseline,
             "signals_start_s": self._signals.dropped / config.rate,
             "output_limit": config.safety.output_limit,
@@ -151,7 +158,7 @@ class Recorder:
             "baseline_powers": self.scorer.baseline,
             "baseline_spectrum": spectrum,
         }
-        return dict(plain(head | self.scorer.figures(self._powers()) | facts | tail))
+        return dict(plain(head | self.scorer.figures(self._powers) | facts | tail))
 
     def _save(self, name: str, summary: dict[str, Any], weights: Array | None) -> None:
         with self._writing(name) as file:

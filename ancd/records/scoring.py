@@ -11,6 +11,7 @@ from .folder import StoredRun
 from .layout import columns
 
 _TRUTHS = {"error": "disturbance", "virtual": "virtual_disturbance"}
+_PIECE = 1 << 17  # frames that are read at once
 CURVE_POINTS = 2000
 NEAR_DB = 3  # of its result: where a run counts as converged
 
@@ -75,7 +76,8 @@ def total_spectrum(signal: Array, rate: int) -> Array | None:
 
 def last_quarter_powers(run: StoredRun) -> Array | None:
     start = run.frames - run.frames // 4
-    sums = [piece.values.var(axis=0) * len(piece) for piece in run.pieces(start)]
+    pieces = (run.sound(first, first + _PIECE) for first in range(start, run.frames, _PIECE))
+    sums = [piece.values.var(axis=0) * len(piece) for piece in pieces]
     return np.sum(sums, axis=0) / (run.frames - start) if sums else None
 
 
@@ -115,10 +117,10 @@ def learning_curve(run: StoredRun, frames: int | None = None) -> Curve | None:
     """Over the first `frames`, in blocks of 25 ms, or longer ones if there would be too many."""
     scorer, frames = scorer_of(run), min(frames or run.frames, run.frames)
     block = max(run.rate // 40, -(-frames // CURVE_POINTS))
-    step, end = block * max((1 << 17) // block, 1), frames // block * block
+    step, end = block * max(_PIECE // block, 1), frames // block * block
     pieces = []
     for start in range(0, end, step):
-        values = run.read(start, min(start + step, end)).values
+        values = run.sound(start, min(start + step, end)).values
         pieces.append(
             np.mean((values - values.mean(axis=0)).reshape(-1, block, values.shape[1]) ** 2, axis=1)
         )

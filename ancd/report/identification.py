@@ -38,13 +38,11 @@ def _facts(experiment: Experiment, measurement: Measurement) -> dict[str, str]:
         "Fit": f"{f'state space of order {order}' if order else 'impulse response'}, "
         f"from {prober.seconds:.0f} s of probe noise at {decibels(prober.level**2):.0f} dBFS",
         "Loop delay": f"{measurement.loop_delay_ms:.2f} ms",
-        "Level of the probe": _levels(measurement, prober.signals.named(prober.microphones).var(axis=0)),
+        "Level of the probe": _levels(measurement, prober.powers(prober.signals)),
         "Level without it": _levels(measurement, prober.background),
     }
     if measurement.noise and experiment.config.noise_is_ours:
-        facts["Level of the noise"] = _levels(
-            measurement, measurement.noise.named(prober.microphones).var(axis=0)
-        )
+        facts["Level of the noise"] = _levels(measurement, prober.powers(measurement.noise))
     if budget:
         facts["Causality margin"] = (
             f"{budget.margin_ms:.1f} ms: the noise takes {budget.travel_ms:.1f} ms from the reference, "
@@ -58,8 +56,9 @@ def _facts(experiment: Experiment, measurement: Measurement) -> dict[str, str]:
             f"the theoretical limit is {accuracy.limit_db:.1f} dB"
         )
     if measurement.expected_db is not None:
-        taps = experiment.config.controller.taps
-        facts["Expected attenuation"] = f"{measurement.expected_db:.1f} dB with {taps} taps (an estimate)"
+        facts["Expected attenuation"] = (
+            f"{measurement.expected_db:.1f} dB with {measurement.taps} taps (an estimate)"
+        )
     return facts
 
 

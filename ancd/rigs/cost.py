@@ -17,6 +17,8 @@ from .card.wiring import CardEngine, Wiring
 from .engine import Command
 
 COMFORTABLE, HOPELESS = 0.5, 0.9  # shares of the time between callbacks
+_AUTO_LOAD = 0.35  # that `taps: auto` keeps to, since a callback with cold caches is slower than this timing
+_FEWEST_TAPS = 16
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,10 @@ def seconds_a_sample(chain: ChainDesign, wiring: Wiring, budget: float = 0.05) -
     return float(np.median(times[1:])) * wiring.sample_rate / (frames * wiring.layout.rate)
 
 
-def measure_cost(experiment: Experiment) -> Cost:
+def measure_cost(experiment: Experiment, taps: int) -> Cost:
     config, layout = experiment.config, experiment.layout
     wiring = wiring_of(experiment) if config.audio else plain_wiring(layout, 24 * layout.rate, 0)
-    chain = experiment.stand_in_chain()
+    chain = experiment.stand_in_chain(taps)
     seconds = seconds_a_sample(chain, wiring)
     load = seconds * layout.rate
     if wiring.block:
@@ -78,7 +80,7 @@ def measure_cost(experiment: Experiment) -> Cost:
             * wiring.sample_rate
             / wiring.block
         )
-    return Cost(1e6 * seconds, load, config.controller.taps, 2 if chain.controller.kind == "meckf" else 1)
+    return Cost(1e6 * seconds, load, taps, 2 if chain.controller.kind == "meckf" else 1)
 
 
 def cost_warning(cost: Cost) -> str | None:
@@ -90,9 +92,25 @@ def cost_warning(cost: Cost) -> str | None:
     )
 
 
-def check_cost(experiment: Experiment) -> str | None:
-    """Refuses what cannot keep up, and returns a warning for what barely can."""
-    cost = measure_cost(experiment)
+def fitted_to_machine(experiment: Experiment) -> Experiment:
+    """For a card: with the most taps that `auto` may take here."""
+    controller = experiment.config.controller
+    if not experiment.config.audio or not controller.grows:
+        return experiment
+    taps, most = controller.length, replace(experiment, affordable_taps=controller.most_taps).most_taps
+    # The cost has a fixed part, and rises faster once the caches are full, so it is timed again on the way.
+    for _ in range(3):
+        taps = min(max(measure_cost(experiment, taps).taps_for(_AUTO_LOAD), _FEWEST_TAPS), most)
+    return replace(experiment, affordable_taps=taps)
+
+
+def preflight(experiment: Experiment) -> Experiment:
+    """Refuses what a card cannot keep up with, and notes what it barely can."""
+    if not experiment.config.audio:
+        return experiment
+    experiment = fitted_to_machine(experiment)
+    cost = measure_cost(experiment, experiment.first_taps)
+    warning = cost_warning(cost)
     if cost.load > HOPELESS:
-        raise InputError(str(cost_warning(cost)))
-    return cost_warning(cost)
+        raise InputError(f"{experiment.source.file}: {warning}")
+    return replace(experiment, notes=[*experiment.notes, warning]) if warning else experiment

@@ -20,6 +20,7 @@ class Command(NamedTuple):
     value: float = 0
     at: int = -1  # the engine's clock, or -1 for at once
     design: ChainDesign | NoiseDesign | None = None
+    over: int = 0  # samples, for a ramp
 
 
 class Event(NamedTuple):
@@ -82,7 +83,7 @@ class Engine:
             "error_mics": layout.error_mics,
             "virtual_mics": layout.virtual_mics,
             "estimates": layout.estimates,
-            "truths": layout.counts["disturbance"] + layout.counts["virtual_disturbance"],
+            "truths": (layout.error_mics + layout.virtual_mics) * (layout.simulated + layout.windy),
             "noise_delay": noise_delay,
             "seed": seed,
         }
@@ -95,7 +96,7 @@ class Engine:
         self._chain: tuple[Any, tuple[int, int, int]] | None = None
 
     def send(self, commands: Iterable[Command]) -> None:
-        for kind, value, at, design in commands:
+        for kind, value, at, design, over in commands:
             self._edition += kind == lib.ANCD_NEW_SCHEDULE
             item = design.create() if design else ffi.NULL
             if design:
@@ -103,7 +104,7 @@ class Engine:
             if isinstance(design, ChainDesign):
                 controller = design.controller
                 self._chain = item, (controller.taps, controller.speakers, controller.references)
-            command = ffi.new("ancd_command *", [kind, self._edition, at, value, item])
+            command = ffi.new("ancd_command *", [kind, self._edition, at, value, item, over])
             if not lib.ancd_engine_send(self.native, command):
                 raise RigError("the engine takes no more commands")
 

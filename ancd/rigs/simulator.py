@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.duct import Duct
+from ..acoustics.noise import wind
 from ..arrays import convolve
 from ..experiment.experiment import Experiment
 from ..experiment.plant import TruePaths, stack_outputs
@@ -14,24 +14,31 @@ from ..native.designs import Loan
 from .engine import Command, Engine, Report
 
 SET_TEMPERATURE = -1  # a command for the simulator itself; the value is in Celsius
+_FINEST_CELSIUS = 0.02  # a smaller step of a ramp changes the paths by less than -55 dB
 
 
 class Simulator:
     def __init__(self, experiment: Experiment) -> None:
         simulation, paths = experiment.config.simulation, experiment.true_paths
         assert simulation and paths
-        self._duct: Duct | None = simulation.duct
+        self._duct = simulation.duct
         self._rate = experiment.config.rate
         self._engine = Engine(experiment.layout, experiment.seed("probe"))
         self._clock = 0
         self._temperatures: list[Command] = []
+        self._celsius = self._duct.celsius if self._duct else 0.0  # that the paths are made for
+        self._ramp = [0, 0], [self._celsius] * 2  # the clock and the temperature at its two ends
 
         noise = experiment.noise.render(experiment.typical_noise_samples)
         heard = np.sqrt(np.mean(convolve(paths.from_noise, noise[:, None]) ** 2, axis=0))
-        self._extras = {
+        self._loan = Loan()
+        self._extras: dict[str, Any] = {
             "mic_noise": list(heard * 10 ** (-simulation.snr_db / 20)),
             "seed": experiment.seed("mics"),
         }
+        if simulation.turbulence_db is not None:
+            self._extras["wind"] = self._loan.sections(wind(self._rate))
+            self._extras["turbulence"] = list(heard * 10 ** (simulation.turbulence_db / 20))
         loan = Loan()
         plant = lib.ancd_plant_create(self._engine.native, self._spec(paths, loan))
         self._plant = owned(plant, lib.ancd_plant_destroy)
@@ -53,11 +60,23 @@ class Simulator:
             else:
                 self._engine.send([command])
 
+    def set_paths(self, paths: TruePaths) -> None:
+        """Of the same sizes as before."""
+        loan = Loan()
+        lib.ancd_plant_change(self._plant, self._spec(paths, loan))
+
+    def _warm(self) -> None:
+        while self._temperatures and self._temperatures[0].at <= self._clock:
+            step = self._temperatures.pop(0)
+            self._ramp = [step.at, step.at + step.over], [float(np.interp(step.at, *self._ramp)), step.value]
+        over = self._clock >= self._ramp[0][1]
+        celsius = self._ramp[1][1] if over else float(np.interp(self._clock, *self._ramp))
+        if self._duct and abs(celsius - self._celsius) > (0 if over else _FINEST_CELSIUS):
+            self._celsius = celsius
+            self.set_paths(TruePaths.of_duct(self._duct.model_copy(update={"celsius": celsius}), self._rate))
+
     def poll(self, samples: int) -> Report:
-        while self._duct and self._temperatures and self._temperatures[0].at <= self._clock:
-            duct = self._duct.model_copy(update={"celsius": self._temperatures.pop(0).value})
-            loan = Loan()
-            lib.ancd_plant_change(self._plant, self._spec(TruePaths.of_duct(duct, self._rate), loan))
+        self._warm()
         if self._temperatures:
             samples = min(samples, self._temperatures[0].at - self._clock)
         # A quarter of a second at a time, so that the supervisor answers about as late as on a card.

@@ -3,16 +3,16 @@
 import signal
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, RigError, blaming
+from ..errors import InputError, RigError
 from ..experiment.experiment import Experiment
 from ..records.folder import check_unused
 from ..records.log import Log
 from ..records.scoring import result_db
-from ..rigs.cost import check_cost
+from ..rigs.cost import preflight
 from ..supervisor.requests import Inbox, Stop
 from ..supervisor.supervisor import Supervisor
 from . import systemd
@@ -25,14 +25,6 @@ class Outcome:
     folder: Path
     summary: dict[str, Any]
     failure: Exception | None
-
-
-def preflight(experiment: Experiment) -> Experiment:
-    if not experiment.config.audio:
-        return experiment
-    with blaming(experiment.source.file):
-        warning = check_cost(experiment)
-    return replace(experiment, notes=[*experiment.notes, warning]) if warning else experiment
 
 
 class Daemon:

@@ -42,7 +42,7 @@ def sample_ns(algorithm: str, taps: int, seconds: float = 0.03) -> float:
 
 
 def taps_limit(algorithm: str) -> int:
-    return int(ALGORITHMS[algorithm].model_json_schema()["properties"]["taps"]["maximum"])
+    return ALGORITHMS[algorithm].most_taps
 
 
 def most_taps(algorithm: str, rate: int) -> int:

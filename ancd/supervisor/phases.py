@@ -9,7 +9,9 @@ from ..native import lib
 from ..rigs.card.wiring import CardLost
 from ..rigs.engine import Command
 from ..rigs.session import Script
+from .lengthening import Lengthening
 from .models import Doubt
+from .recent import Recent
 from .run import Run
 from .states import Happening, Phase
 from .timeline import COMMANDS
@@ -20,6 +22,7 @@ _HEALTHY_SECONDS = 20  # of control, after which earlier failures are forgotten
 
 def wait_for_card(run: Run) -> Script[Happening]:
     session, state, waited = run.session, run.state, 0.0
+    run.let_go_of_card()
     while True:
         try:
             session.open()
@@ -40,6 +43,7 @@ def wait_for_card(run: Run) -> Script[Happening]:
     run.fallback = None
     told = (name for name, on in (("freeze", state.frozen), ("mute", state.muted)) if on)
     session.send(Command(lib.ANCD_SHIFT_REFERENCE, state.shift), *(Command(COMMANDS[name]) for name in told))
+    session.send(*run.timeline.noise_level_commands())
     return Happening.CARD_BACK if run.timeline.started else Happening.CARD_FOUND
 
 
@@ -66,7 +70,7 @@ def bring_up(run: Run) -> Script[Happening]:
         return Happening.MEASUREMENT_FAILED
     if model:
         run.recorder.save_model(model)
-    session.send(Command(lib.ANCD_INSTALL_CHAIN, design=session.experiment.design_chain(model)))
+    run.install_chain(keep_weights=False)
     session.set_noise(True)
     # A simulation starts from rest, unless its baseline is too short to teach the guard.
     if config.audio or session.clock or (config.baseline < 0.25 and config.safety.on_divergence != "ignore"):
@@ -91,8 +95,11 @@ def control(run: Run) -> Script[Happening]:
     session.send(*timeline.commands(), *([] if timeline.in_baseline else [Command(lib.ANCD_ENGAGE)]))
     run.log.info("baseline_started" if timeline.in_baseline else "control_started", t=run.now)
     healthy_at = timeline.samples + config.samples(_HEALTHY_SECONDS)
+    lengthening = Lengthening(run)
+    recent = Recent(lengthening.samples)
     while not session.tripped or config.safety.on_divergence == "mute":
-        yield timeline.remaining
+        recent.take((yield timeline.remaining))
+        yield from lengthening.step(recent)
         if timeline.samples > healthy_at:
             run.state.failures = 0
     if config.safety.on_divergence == "stop":

@@ -1,6 +1,6 @@
 """What a changed config asks for, and how a run takes it up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..identification.model import RigModel
 from ..native import lib
 from ..rigs.card.devices import choose
 from ..rigs.card.proxy import list_devices, wishes_of
-from ..rigs.cost import check_cost
+from ..rigs.cost import preflight
 from ..rigs.engine import Command
 from ..rigs.session import Script, Session
 from .phases import SETTLE_SECONDS, renew_baseline
@@ -55,19 +55,20 @@ def prepare_change(session: Session) -> Change:
     """Raises InputError, with nothing touched, if the config as it now is cannot run."""
     old = session.experiment
     new = load_experiment(old.source)
+    if Change(old, new).differs("controller", "audio", "rate"):
+        new = preflight(new)
+    else:
+        new = replace(new, affordable_taps=old.affordable_taps)
     change = Change(old, new)
     with blaming(old.source.file):
         if (old.config.audio is None) != (new.config.audio is None):
             raise InputError("a reload cannot go between a card and a simulation; start a new run")
-        if old.config.audio and new.config.audio:
-            if change.differs("controller", "audio", "rate"):
-                check_cost(new)
-            if change.differs("audio"):
-                # ALSA does not list a card that we hold.
-                held = {device.identity: device for device in session.devices}
-                devices = list(({device.identity: device for device in list_devices()} | held).values())
-                for wish in wishes_of(new):
-                    choose(devices, wish)
+        if change.differs("audio"):
+            # ALSA does not list a card that we hold.
+            held = {device.identity: device for device in session.devices}
+            devices = list(({device.identity: device for device in list_devices()} | held).values())
+            for wish in wishes_of(new):
+                choose(devices, wish)
     return change
 
 
@@ -75,15 +76,14 @@ def apply_change(run: Run, change: Change) -> Script[Happening]:
     """Takes the place of whatever the run was doing."""
     session, experiment = run.session, change.new
     run.state.failures = 0
-    run.baseline_is_stale |= change.noise
+    run.baseline_is_stale |= change.noise or change.old.band.edges != experiment.band.edges
     rewired = experiment.config.audio and change.differs("audio")
     if change.model or rewired:
         run.models.start_over()
     if rewired:
         run.fallback = change.old if session.rig else None
         session.devices = []
-        run.let_go_of_card()
-    if session.rig is None:
+    if rewired or session.rig is None:
         return Happening.CARD_LOST
     session.apply_safety()
     if change.noise:
@@ -91,14 +91,15 @@ def apply_change(run: Run, change: Change) -> Script[Happening]:
         session.set_noise(False)
         yield from session.wait(0.1)
         session.send(Command(lib.ANCD_INSTALL_NOISE, design=experiment.noise))
+        run.timeline.forget_noise_level()
     if run.state.phase is not Phase.CONTROLLING:
         return Happening.RELOADED
     if change.model or session.tripped or (experiment.needs_model and run.models.model is None):
         return Happening.MODEL_CHANGED
     if change.differs("controller", "virtual_sensing"):
-        chain = experiment.design_chain(run.models.model if experiment.needs_model else None)
-        session.send(Command(lib.ANCD_INSTALL_CHAIN, 1, design=chain))
-    if change.noise:
+        run.install_chain(keep_weights=True)
+    if run.baseline_is_stale:
+        session.send(Command(lib.ANCD_DISENGAGE))
         session.set_noise(True)
         yield from session.wait(SETTLE_SECONDS)
     yield from renew_baseline(run)

@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+from ..arrays import Array
 from ..experiment.experiment import Experiment
+from ..native import lib
 from ..records.folder import create_folder
 from ..records.recorder import Recorder
+from ..rigs.engine import Command
 from ..rigs.session import Session
 from .models import Doubt, ModelKeeper
 from .states import RunState
@@ -16,10 +19,16 @@ class Run:
     def __init__(self, session: Session, out: Path | None, *, or_next: bool) -> None:
         config, layout = session.experiment.config, session.experiment.layout
         self.session, self.log = session, session.log
-        self.state = RunState()
+        self.state = RunState(taps=session.experiment.first_taps)
         self.timeline = Timeline(config)
         self.models = ModelKeeper(session, self.timeline)
-        self.recorder = Recorder(create_folder(out, config.name, or_next=or_next), config, layout, self.log)
+        self.recorder = Recorder(
+            create_folder(out, config.name, or_next=or_next),
+            config,
+            layout,
+            self.log,
+            session.experiment.band.edges,
+        )
         self.status = Status(session, self.timeline, self.state, self.recorder)
         self.fallback: Experiment | None = None  # to go back to if a reloaded card does not open
         self.baseline_is_stale = False
@@ -30,8 +39,19 @@ class Run:
 
     def adopt(self, experiment: Experiment) -> None:
         self.session.experiment = experiment
+        self.state.taps = min(max(self.state.taps, experiment.first_taps), experiment.most_taps)
         self.timeline.configure(experiment.config)
-        self.recorder.configure(experiment.config)
+        self.recorder.configure(experiment.config, experiment.band.edges)
+
+    def install_chain(self, *, keep_weights: bool, weights: Array | None = None) -> None:
+        """`weights` take the place of those that are kept, where they mean the same to the algorithm."""
+        experiment = self.session.experiment
+        chain = experiment.design_chain(
+            self.models.model if experiment.needs_model else None, self.state.taps
+        )
+        if not experiment.config.controller.filters_output:
+            chain = chain.starting_from(weights)
+        self.session.send(Command(lib.ANCD_INSTALL_CHAIN, keep_weights, design=chain))
 
     def let_go_of_card(self) -> None:
         self.timeline.halt()

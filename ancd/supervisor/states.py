@@ -53,6 +53,7 @@ MOVES: dict[Happening, tuple[set[Phase], Phase | None]] = {
 @dataclass
 class RunState:
     phase: Phase = Phase.IDENTIFYING
+    taps: int = 0  # in use
     failures: int = 0  # since control last ran well
     # What the engine was told, which a card that is opened again has to be told again.
     frozen: bool = False

@@ -44,7 +44,7 @@ class Status:
         return {
             "state": state,
             "algorithm": controller.algorithm,
-            "taps": controller.taps,
+            "taps": self._state.taps,
             "xruns": counters.xruns,
             "guard_trips": self._session.guard_trips,
             "filter_restarts": counters.restarts,

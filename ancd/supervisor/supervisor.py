@@ -82,7 +82,6 @@ class Supervisor:
             return Happening.STOP_ASKED
         except CardLost as error:
             run.log.error("card_lost", t=run.now, reason=str(error), note="waiting for it to come back")
-            run.let_go_of_card()
             return Happening.CARD_LOST
         except Exception as error:
             self.failure = error

@@ -14,6 +14,7 @@ COMMANDS = {
     "mute": lib.ANCD_MUTE,
     "resume": lib.ANCD_RESUME,
     "temperature": SET_TEMPERATURE,
+    "noise-level": lib.ANCD_SCALE_NOISE,
 }
 
 
@@ -24,6 +25,7 @@ class Timeline:
         self.samples = 0
         self.started = False
         self._origin: int | None = None  # the engine's clock at the run's sample 0
+        self._noise_steps: list[Step] = []  # that were taken
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -33,6 +35,10 @@ class Timeline:
     @property
     def running(self) -> bool:
         return self._origin is not None
+
+    @property
+    def seconds(self) -> float:
+        return self.samples / self._config.rate
 
     @property
     def in_baseline(self) -> bool:
@@ -54,15 +60,26 @@ class Timeline:
             return None
         return max(self.samples if self._origin is None else clock - self._origin, 0) / self._config.rate
 
+    def _command(self, step: Step) -> Command:
+        value = step.samples or step.celsius or (step.level or 0) / self._config.noise.level
+        return Command(COMMANDS[step.do], value, over=self._config.samples(step.over or 0))
+
+    def noise_level_commands(self) -> list[Command]:
+        """For an engine that is new: the level as the schedule has left it, and the rest of its ramp."""
+        return [
+            self._command(step.model_copy(update={"over": max(step.at + (step.over or 0) - self.seconds, 0)}))
+            for step in self._noise_steps[-1:]
+        ]
+
+    def forget_noise_level(self) -> None:
+        self._noise_steps = []
+
     def commands(self) -> list[Command]:
         """All that is still to come, in place of what the engine holds."""
         assert self._origin is not None
         config = self._config
         timed = [
-            Command(
-                COMMANDS[step.do], step.samples or step.celsius or 0, self._origin + config.samples(step.at)
-            )
-            for step in self._pending
+            self._command(step)._replace(at=self._origin + config.samples(step.at)) for step in self._pending
         ]
         if self.in_baseline:
             timed.append(Command(lib.ANCD_ENGAGE, at=self._origin + config.samples(config.baseline)))
@@ -79,4 +96,5 @@ class Timeline:
             self._origin = int(rows[-1, 0]) + 1 - self.samples
         taken = [step for step in self._pending if self._config.samples(step.at) < self.samples]
         self._pending = self._pending[len(taken) :]
+        self._noise_steps += [step for step in taken if step.level is not None]
         return rows, taken

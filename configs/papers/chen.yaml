@@ -12,4 +12,4 @@ simulation:
     latency: 0.004          # the phase at 250 Hz is then 0; each 0.00025 s more turns it by 22.5 degrees
   snr_db: 40
 noise: {kind: tones, frequencies: [250], level: 0.05}
-controller: {algorithm: meckf}
+controller: {algorithm: meckf, band: full}

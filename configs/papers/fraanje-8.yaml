@@ -13,6 +13,7 @@ noise: {kind: white, level: 0.2}                    # which makes the microphone
 safety: {output_limit: 1000, on_divergence: ignore} # the paper has neither limiter nor guard
 
 controller:
+  band: full
   algorithm: kalman
   taps: 150
   delta: 1.0e-3

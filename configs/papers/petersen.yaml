@@ -21,4 +21,4 @@ simulation:
 noise: {kind: band, band: [50, 500], level: 0.1}
 model: identify             # or the file from `ancd identify`
 virtual_sensing: {method: kalman, order: 48}        # | virtual-microphone | remote-microphone | lms-weights
-controller: {algorithm: mixed-rls, taps: 450}
+controller: {algorithm: mixed-rls, taps: 450, band: full}

@@ -12,7 +12,7 @@ safety: {output_limit: 1000, on_divergence: ignore} # the paper has neither limi
 
 # A mixed window matches a sliding one of half its length.
 # With delta given, the sliding window fits from zero too.
-controller: {algorithm: mixed-rls, taps: 250, window: 6000, restart: zero, delta: 30}
+controller: {algorithm: mixed-rls, taps: 250, window: 6000, restart: zero, delta: 30, band: full}
 
 schedule:
   - {at: 10, do: shift-reference, samples: 3}

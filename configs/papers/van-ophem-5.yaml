@@ -12,7 +12,7 @@ safety: {output_limit: 1000, on_divergence: ignore} # the paper has neither limi
 
 # A mixed window matches a sliding one of half its length.
 # With delta automatic, the sliding window's filters start from the old weights too.
-controller: {algorithm: mixed-rls, taps: 250, window: 6000, restart: keep}
+controller: {algorithm: mixed-rls, taps: 250, window: 6000, restart: keep, band: full}
 
 schedule:
   - {at: 10, do: shift-reference, samples: 3}

@@ -18,6 +18,9 @@ static inline double random_uniform(struct random *random) {
     return (double)(((bits ^ bits >> 31) >> 11) + 1) * 0x1p-53;
 }
 
+/* Of unit power too, and cheaper. */
+static inline double random_white(struct random *random) { return 3.4641016151377544 * (random_uniform(random) - 0.5); }
+
 static inline double random_normal(struct random *random) {
     double radius = sqrt(-2 * log(random_uniform(random)));
     return radius * cos(TWO_PI * random_uniform(random));

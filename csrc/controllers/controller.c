@@ -32,10 +32,24 @@ static void *build(struct pool *pool, const void *any_spec) {
         .delta = setting(spec, "delta"),
         .learning = true,
         .dormant = setting(spec, "prewindowed") != 0,
+        .reference_filter = cascade_create(pool, &spec->reference_filter, spec->references),
+        .reference_weighting = cascade_create(pool, &spec->weighting, spec->references),
+        .played_weighting = cascade_create(pool, &spec->weighting, spec->speakers),
+        .error_weighting = cascade_create(pool, &spec->weighting, spec->mics),
+        .thrift = {.found = cascade_create(pool, &spec->infrasound, spec->references),
+                   .made = cascade_create(pool, &spec->infrasound, spec->references * spec->speakers),
+                   .price = setting(spec, "infrasound_price"),
+                   .rate = setting(spec, "infrasound_rate")},
     };
-    self->reference =
-        delay_lines_create(pool, self->references, larger(self->stride, spec->secondary.taps));
+    int history = larger(self->stride, spec->secondary.taps);
+    self->weighted = self->reference = delay_lines_create(pool, self->references, history);
+    if (spec->weighting.count) self->weighted = delay_lines_create(pool, self->references, history);
     self->type->create(self, spec);
+    self->preset = spec->weights != NULL;
+    for (int set = 0; self->preset && set < 2 && self->weights[set]; set++)
+        for (int block = 0; block < self->blocks; block++)
+            for (int tap = 0; tap < self->taps; tap++)
+                self->weights[set][(size_t)block * self->stride + tap] = spec->weights[(size_t)tap * self->blocks + block];
     return self;
 }
 
@@ -51,11 +65,11 @@ static double weight(const ancd_controller *self, size_t index) {
     return first + self->second_share * (self->weights[1][index] - first);
 }
 
-static double filter_references(const ancd_controller *self, int speaker) {
+double controller_filter(const ancd_controller *self, int speaker, const struct delay_line *references) {
     double sum = 0;
     for (int i = 0; i < self->references; i++) {
         size_t block = (size_t)(speaker * self->references + i) * self->stride;
-        const double *first = self->weights[0] + block, *history = self->reference[i].newest;
+        const double *first = self->weights[0] + block, *history = references[i].newest;
         sum += self->weights[1] ? kernels.mixed_dot(first, 1 - self->second_share,
                                                     self->weights[1] + block, self->second_share,
                                                     history, self->stride)
@@ -64,16 +78,26 @@ static double filter_references(const ancd_controller *self, int speaker) {
     return sum;
 }
 
+static void take_references(ancd_controller *self, const double *reference) {
+    double weighted[ANCD_MAX_CHANNELS];
+    delay_lines_push(self->reference, self->references, reference);
+    thrift_hear(&self->thrift, reference);
+    if (self->weighted != self->reference)
+        delay_lines_push(self->weighted, self->references, cascade_apply(&self->reference_weighting, reference, weighted));
+}
+
 void ancd_controller_output(ancd_controller *self, const double *reference, double *control) {
+    double filtered[ANCD_MAX_CHANNELS];
+    reference = cascade_apply(&self->reference_filter, reference, filtered);
     if (self->learning) self->dormant = false;
-    if (!self->dormant) delay_lines_push(self->reference, self->references, reference);
+    if (!self->dormant) take_references(self, reference);
     if (!self->delta &&
         level_hear_reference(&self->level, sum_of_squares(reference, self->references)) &&
         self->learning)
         controller_load_weights(self, NULL);
 
     for (int speaker = 0; speaker < self->speakers; speaker++) {
-        double output = filter_references(self, speaker);
+        double output = controller_filter(self, speaker, self->reference);
         if (!(fabs(output) < RUNAWAY)) {
             controller_load_weights(self, NULL);
             output = 0;
@@ -85,11 +109,16 @@ void ancd_controller_output(ancd_controller *self, const double *reference, doub
 
 void ancd_controller_adapt(ancd_controller *self, const double *played, const double *error) {
     static const double unheard[ANCD_MAX_CHANNELS];
-    if (self->dormant) return;
+    double weighted_played[ANCD_MAX_CHANNELS], weighted_error[ANCD_MAX_CHANNELS];
     bool learn = error && self->learning && (self->delta || level_is_known(&self->level));
+    error = cascade_apply(&self->error_weighting, error ? error : unheard, weighted_error);
+    self->error_power = sum_of_squares(error, self->mics);
+    if (self->dormant) return;
+    /* The model includes an output filter, so it takes the signal from before that. */
+    played = cascade_apply(&self->played_weighting, self->output_filter ? self->output : played, weighted_played);
     /* The fast arrays rest on an unbroken run of samples. */
     if (!learn) self->running = false;
-    self->type->adapt(self, played, error ? error : unheard, learn);
+    self->type->adapt(self, played, error, learn);
 }
 
 void ancd_controller_weights(const ancd_controller *self, double *weights) {
@@ -116,13 +145,22 @@ void controller_load_weights(ancd_controller *self, const double *weights) {
 }
 
 void controller_inherit(ancd_controller *self, const ancd_controller *previous) {
-    for (int i = 0; i < self->references; i++)
+    for (int i = 0; i < self->references; i++) {
         delay_line_inherit(&self->reference[i], &previous->reference[i]);
+        if (self->weighted != self->reference) delay_line_inherit(&self->weighted[i], &previous->weighted[i]);
+    }
+    cascade_inherit(&self->reference_filter, &previous->reference_filter);
+    cascade_inherit(&self->reference_weighting, &previous->reference_weighting);
+    cascade_inherit(&self->played_weighting, &previous->played_weighting);
+    cascade_inherit(&self->error_weighting, &previous->error_weighting);
+    cascade_inherit(&self->thrift.found, &previous->thrift.found);
+    memcpy(self->thrift.power, previous->thrift.power, sizeof self->thrift.power);
     level_inherit(&self->level, &previous->level);
     self->dormant = false;
     /* Weights ahead of an output filter mean something else. */
-    if (self->output_filter || previous->output_filter) return;
-    for (int set = 0; set < 2 && self->weights[set]; set++)
+    if (!self->output_filter != !previous->output_filter) return;
+    if (self->output_filter) delay_line_inherit(self->output_filter->outputs, previous->output_filter->outputs);
+    for (int set = 0; !self->preset && set < 2 && self->weights[set]; set++)
         for (int block = 0; block < self->blocks; block++)
             for (int tap = 0; tap < smaller(self->taps, previous->taps); tap++)
                 self->weights[set][(size_t)block * self->stride + tap] =

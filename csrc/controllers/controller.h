@@ -3,8 +3,10 @@
 #define ANCD_CONTROLLER_H
 
 #include "ancd.h"
+#include "base/cascade.h"
 #include "base/delay_line.h"
 #include "controllers/level.h"
+#include "controllers/thrift.h"
 #include "controllers/whitener.h"
 
 struct controller_type {
@@ -12,7 +14,8 @@ struct controller_type {
     size_t size; /* of the algorithm's struct, which starts with an ancd_controller */
     /* Must point weights[0] at its weights. */
     void (*create)(ancd_controller *self, const ancd_controller_spec *spec);
-    /* Called for every sample, so that filters stay in step; weights change only if `learn`. */
+    /* Called for every sample, so that filters stay in step; weights change only if `learn`.
+     * Both signals are weighted already, and go with `weighted`. */
     void (*adapt)(ancd_controller *self, const double *played, const double *error, bool learn);
 };
 
@@ -25,15 +28,22 @@ struct ancd_controller {
     int memory; /* samples until a gap in the signals has left every filter */
 
     struct delay_line *reference; /* x: [references] */
+    /* The weighting H commutes with every path: H e = H d + S H u. So an algorithm that learns from
+     * H x, H u and H e minimises the weighted error, and need not know of it. */
+    struct delay_line *weighted;  /* H x; the same lines as `reference` where there is no H */
+    struct cascade reference_filter, reference_weighting, played_weighting, error_weighting;
+    double error_power;           /* of this sample's H e */
     double *weights[2];           /* w: [blocks][stride]; a second set where two are mixed */
     double second_share;
     struct whitener *output_filter; /* NULL but in preconditioned-fxlms */
     double output[ANCD_MAX_CHANNELS]; /* u as last computed, before any limit */
 
+    struct thrift thrift;
     struct level level;
     double delta;  /* as given; 0 is automatic, which also switches on the care for levels */
     bool learning; /* set from outside */
     bool chastened; /* set from outside, after a start that made things louder */
+    bool preset;   /* the weights were given, are nearly right, and have not been touched yet */
     bool dormant;  /* a textbook filter sees no data from before its first sample */
     bool running;  /* false makes the algorithm start afresh from the present weights */
     int64_t restarts;
@@ -42,6 +52,8 @@ struct ancd_controller {
 /* 0 where the spec does not name it. */
 double setting(const ancd_controller_spec *spec, const char *name);
 
+/* The present weights for one loudspeaker, on [references]. */
+double controller_filter(const ancd_controller *self, int speaker, const struct delay_line *references);
 /* Weights in the layout [blocks][stride]. */
 void controller_save_weights(const ancd_controller *self, double *weights);
 /* NULL for zeros. */

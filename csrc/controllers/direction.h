@@ -21,7 +21,7 @@ static inline struct direction direction_create(bool searches) {
 
 /* Call for every sample of learning. False while the weights must stay as they are. */
 static inline bool direction_step(struct direction *self, ancd_controller *controller, double error) {
-    double reference = controller->reference->newest[0];
+    double reference = controller->weighted->newest[0];
     if (!controller->running) self->listened = 0;
     controller->running = true;
     follow(&self->error, error * error, 1.0 / 64);

@@ -20,8 +20,8 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     struct dslms *self = (struct dslms *)base;
     (void)played;
     if (!learn || !direction_step(&self->direction, base, error[0])) return;
-    double step = self->direction.sign * self->step_size / gradient_norm(base, base->reference, 1);
-    gradient_step(base, 0, 1 - self->leak, base->reference, -step * error[0]);
+    double step = self->direction.sign * self->step_size / gradient_norm(base, base->weighted, 1);
+    gradient_step(base, 0, 1 - self->leak, base->weighted, -step * error[0]);
 }
 
 const struct controller_type dslms_controller = {"dslms", sizeof(struct dslms), create, adapt};

@@ -23,8 +23,7 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
 static void adapt(ancd_controller *base, const double *played, const double *error, bool learn) {
     struct fxlms *self = (struct fxlms *)base;
     const struct delay_line *rows = self->regression.filtered;
-    /* The model includes the output filter, so it takes the signal from before that. */
-    regression_step(&self->regression, base, base->output_filter ? base->output : played, error);
+    regression_step(&self->regression, base, played, error);
     if (!learn) return;
     level_hear_result(&base->level, sum_of_squares(self->regression.target, base->mics),
                       sum_of_squares(error, base->mics));

@@ -56,7 +56,7 @@ static void observe(struct kalman *self, double unplayed, double innovation) {
 
 static bool update(struct kalman *self, double unplayed, double innovation) {
     double output;
-    fast_array_predict(&self->filter, self->base.reference, &output);
+    fast_array_predict(&self->filter, self->base.weighted, &output);
     /* A prewindowed array leaves its middle column empty. */
     double drive[3] = {self->filter.top[1], self->filter.top[3], unplayed};
     double row[3] = {self->direct * drive[0] + self->rows.positive[0], 0,
@@ -67,13 +67,13 @@ static bool update(struct kalman *self, double unplayed, double innovation) {
         return false;
     }
     kernels.rotate_state(&self->rows, &step, drive);
-    return fast_array_rotate(&self->filter, self->base.reference, &step);
+    return fast_array_rotate(&self->filter, self->base.weighted, &step);
 }
 
 static void adapt(ancd_controller *base, const double *played, const double *error, bool learn) {
     struct kalman *self = (struct kalman *)base;
     /* Zero in the paper, which knows no limiter, mute or fade. */
-    double unplayed = base->output[0] - played[0];
+    double unplayed = controller_filter(base, 0, base->weighted) - played[0];
     double innovation = -error[0] - self->rows.state[0] - self->direct * unplayed;
     if (!learn) {
         observe(self, unplayed, innovation);

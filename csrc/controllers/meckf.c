@@ -37,7 +37,7 @@ static void start(struct meckf *self) {
 
 static void adapt(ancd_controller *base, const double *played, const double *error, bool learn) {
     struct meckf *self = (struct meckf *)base;
-    const double *reference = base->reference->newest;
+    const double *reference = base->weighted->newest;
     double *weights = base->weights[0], lambda = self->forgetting;
     (void)played;
     if (!base->running) self->started = false;

@@ -24,7 +24,12 @@ static inline double prior_delta(struct prior *prior, const ancd_controller *con
 static inline bool prior_is_stale(struct prior *prior, ancd_controller *controller) {
     /* The usual delta expects the reference to explain most of the noise; this one, half of it. */
     if (controller->chastened && !controller->delta) prior->trust = 1.0 / controller->level.taps;
-    controller->chastened = false;
+    /* Bold steps from good weights only fit noise, and beside a tone that is loud for a second. */
+    if (controller->preset && !controller->delta) {
+        prior->trust = at_most(100.0 / controller->level.taps, 1);
+        prior->peak = controller->level.peak;
+    }
+    controller->chastened = controller->preset = false;
     if (++prior->healthy > 12 * controller->level.taps) {
         prior->trust = at_most(2 * prior->trust, 1);
         prior->healthy = 0;

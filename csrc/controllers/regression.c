@@ -18,7 +18,7 @@ static void filter_reference(struct regression *regression, const ancd_controlle
     const struct filter_bank *secondary = &regression->secondary;
     for (int mic = 0; mic < controller->mics; mic++) {
         const double *taps = filter_bank_taps(secondary, mic, speaker);
-        const double *history = controller->reference[reference].newest;
+        const double *history = controller->weighted[reference].newest;
         double dots[2] = {0};
         if (reference) dots[0] = kernels.dot(taps, history, secondary->length);
         else kernels.dot_pair(taps, history, regression->played[speaker].newest, secondary->length, dots);
@@ -38,6 +38,7 @@ void regression_step(struct regression *regression, ancd_controller *controller,
         for (int reference = 0; reference < controller->references; reference++, block++) {
             double filtered[ANCD_MAX_CHANNELS];
             filter_reference(regression, controller, speaker, reference, filtered);
+            filtered[speaker % controller->mics] += thrift_noise(&controller->thrift, block, reference);
             if (regression->whitener) whitener_apply(regression->whitener, block, filtered);
             for (int mic = 0; mic < controller->mics; mic++)
                 delay_line_push(&regression->filtered[mic * controller->blocks + block], filtered[mic]);

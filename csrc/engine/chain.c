@@ -18,6 +18,8 @@ static void *build(struct pool *pool, const void *any_parts) {
         .feedback = filter_bank_create(pool, &spec->feedback, 1),
         .sensor = sensor_create(pool, sensor),
         .played = delay_lines_create(pool, controller->speakers, history),
+        .error_hearing = cascade_create(pool, &spec->hearing, sensor->inputs ? sensor->inputs : controller->mics),
+        .reference_hearing = cascade_create(pool, &spec->hearing, controller->references),
         .allowance = spec->allowance,
         .proven = pool_doubles(pool, controller_weight_count(controller)),
         .candidate = pool_doubles(pool, controller_weight_count(controller)),
@@ -77,4 +79,11 @@ void chain_inherit(ancd_chain *chain, const ancd_chain *previous) {
     controller_inherit(chain->controller, previous->controller);
     for (int i = 0; i < chain->controller->speakers; i++)
         delay_line_inherit(&chain->played[i], &previous->played[i]);
+    cascade_inherit(&chain->error_hearing, &previous->error_hearing);
+    cascade_inherit(&chain->reference_hearing, &previous->reference_hearing);
+    sensor_inherit(&chain->sensor, &previous->sensor);
+    if (!chain_has_proven_weights(previous)) return;
+    controller_save_weights(chain->controller, chain->proven);
+    controller_save_weights(chain->controller, chain->candidate);
+    chain->copies = 2;
 }

@@ -12,6 +12,7 @@ struct ancd_chain {
     struct filter_bank feedback;
     struct sensor sensor;
     struct delay_line *played; /* [speakers] */
+    struct cascade error_hearing, reference_hearing; /* for the guard */
     double allowance;
 
     /* Weights that worked. The newer copy may already be spoilt when trouble shows. */

@@ -18,6 +18,7 @@ static void *build(struct pool *pool, const void *any_spec) {
     engine->rows = queue_create(pool, (size_t)SECONDS_QUEUED * spec->rate, row * sizeof(double));
     engine->control_fade.step = 1 / (0.01 * spec->rate);
     engine->probe_fade.step = 1 / (0.02 * spec->rate);
+    engine->noise_scale = (struct ramp){1, 1, 0};
     engine->probe.state = spec->seed;
     engine->guard = guard_create(spec->rate);
     engine->source = delay_lines_create(pool, 1, 2 * ANCD_MAX_SHIFT + 1);
@@ -32,6 +33,12 @@ void ancd_engine_destroy(ancd_engine *engine) { pool_release(engine->pool); }
 
 static double fade(struct fade *fade, bool on) {
     return fade->gain = on ? at_most(fade->gain + fade->step, 1) : at_least(fade->gain - fade->step, 0);
+}
+
+static double ramp(struct ramp *ramp) {
+    if (ramp->left > 0) follow(&ramp->value, ramp->target, 1.0 / (double)ramp->left--);
+    else ramp->value = ramp->target;
+    return ramp->value;
 }
 
 static void check_microphones(ancd_engine *engine, const unsigned *saw) {
@@ -59,7 +66,7 @@ double engine_begin(ancd_engine *engine, const unsigned *saw) {
     engine->flags = 0;
     engine_take_commands(engine);
     if (saw) check_microphones(engine, saw);
-    double gain = fade(&engine->noise_fade, engine->noise_on);
+    double gain = fade(&engine->noise_fade, engine->noise_on) * ramp(&engine->noise_scale);
     delay_line_push(engine->source, engine->noise && gain > 0 ? gain * noise_next(engine->noise) : 0);
     return engine->source->newest[engine->spec.noise_delay + larger(-engine->shift, 0)];
 }
@@ -81,6 +88,11 @@ static void take_references(ancd_engine *engine, const double *mics) {
     }
 }
 
+static double next_probe(ancd_engine *engine, int speaker) {
+    double white = random_normal(&engine->probe);
+    return engine->probe_shape ? noise_shape(engine->probe_shape, speaker, white) : white;
+}
+
 const double *engine_output(ancd_engine *engine, const double *reference_mics) {
     ancd_chain *chain = engine->chain;
     enum guard_phase phase = engine->guard.phase;
@@ -98,7 +110,7 @@ const double *engine_output(ancd_engine *engine, const double *reference_mics) {
         ancd_controller_output(chain->controller, engine->reference, control);
     }
     for (int i = 0; i < engine->spec.speakers; i++) {
-        double wanted = gain * control[i] + (probe > 0 ? probe * random_normal(&engine->probe) : 0);
+        double wanted = gain * control[i] + (probe > 0 ? probe * next_probe(engine, i) : 0);
         engine->played[i] = isfinite(wanted) ? clamp(wanted, engine->limit) : 0;
         if (engine->played[i] != wanted) engine->flags |= ANCD_LIMITED;
     }
@@ -106,7 +118,7 @@ const double *engine_output(ancd_engine *engine, const double *reference_mics) {
     return engine->played;
 }
 
-static void consult_guard(ancd_engine *engine, const double *errors, const double *targets) {
+static void consult_guard(ancd_engine *engine, const double *errors) {
     static const ancd_event_kind events[] = {
         [GUARD_LOUDER] = ANCD_NOISE_LOUDER,
         [GUARD_TRANSIENT] = ANCD_TRANSIENT_PASSED,
@@ -114,10 +126,13 @@ static void consult_guard(ancd_engine *engine, const double *errors, const doubl
         [GUARD_DIVERGED] = ANCD_DIVERGED,
     };
     ancd_chain *chain = engine->chain;
+    const ancd_controller *controller = chain->controller;
+    double sound[ANCD_MAX_CHANNELS], reference[ANCD_MAX_CHANNELS];
     struct guard_input input = {
-        .powers = {sum_of_squares(errors, engine->spec.error_mics),
-                   sum_of_squares(targets, chain->controller->mics),
-                   sum_of_squares(engine->reference, engine->references),
+        .powers = {sum_of_squares(cascade_apply(&chain->error_hearing, errors, sound), engine->spec.error_mics),
+                   controller->error_power,
+                   sum_of_squares(cascade_apply(&chain->reference_hearing, engine->reference, reference),
+                                  controller->references),
                    sum_of_squares(engine->played, engine->spec.speakers)},
         .playing = engine->control_fade.gain > 0,
         .hearing_noise = !is_probing(engine) && !engine->blind,
@@ -170,7 +185,7 @@ void engine_finish(ancd_engine *engine, const double *mics, const double *truths
         int64_t restarts = chain->controller->restarts;
         ancd_controller_adapt(chain->controller, engine->played, targets);
         count_up(&engine->restarts, chain->controller->restarts - restarts);
-        consult_guard(engine, errors, targets);
+        consult_guard(engine, errors);
     }
     publish_row(engine, mics, estimates, truths);
     engine->clock++;

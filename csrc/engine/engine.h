@@ -14,6 +14,11 @@ struct fade {
     double gain, step; /* step: how far it may move in a sample */
 };
 
+struct ramp {
+    double value, target;
+    int64_t left; /* samples */
+};
+
 struct ancd_engine {
     struct pool *pool;
     ancd_engine_spec spec;
@@ -28,12 +33,13 @@ struct ancd_engine {
     int64_t clock;
     int edition;
     ancd_chain *chain;
-    ancd_noise *noise;
+    ancd_noise *noise, *probe_shape;
     bool noise_on, engaged, frozen, muted, expect_sound;
     double limit, probe_level, probe_target;
     int shift; /* samples that the reference is late; if negative, the noise is */
     int hold;  /* samples until the filters have forgotten a gap, and may learn again */
     struct fade noise_fade, control_fade, probe_fade;
+    struct ramp noise_scale;
     struct random probe;
     struct guard guard;
     struct microphone mics[ANCD_MAX_INPUTS];

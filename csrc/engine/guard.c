@@ -3,7 +3,7 @@
 #include "base/arithmetic.h"
 
 /* Power ratios to the noise alone. An honest start overshoots by up to 5 dB for a moment. */
-static const double FAST_LIMIT = 6, SLOW_LIMIT = 2.2, LOUDER = 1.5;
+static const double FAST_LIMIT = 6, SLOW_LIMIT = 2.2, LOUDER = 1.5, WORKING = 0.3;
 /* Seconds. */
 static const double FAST = 0.025, SLOW = 0.5, RING_DOWN = 0.12, SHORTEST = 0.1, LISTEN = 0.25;
 static const double PROBATION = 30;
@@ -66,12 +66,30 @@ static enum guard_verdict strike(struct guard *guard) {
     return GUARD_RETRY;
 }
 
+/* A louder reference means a louder noise, unless the loudspeakers howl into it. Then the error
+ * microphones hear at least their usual share of it, or the loudspeakers work unusually hard for it. */
+static void follow_a_swell(struct guard *guard) {
+    double uncontrolled = guard->coupling * guard->fast.reference;
+    double drive = guard->fast.control / at_least(guard->fast.reference, 1e-100);
+    if (guard->fast.error > WORKING * uncontrolled) return;
+    bool usual = drive < 3 * guard->usual_drive;
+    follow(&guard->usual_drive, drive, 0.5 / guard->rate);
+    /* Twice, because so short an average wavers. */
+    double growth = uncontrolled / at_least(2 * guard->noise.error, 1e-100);
+    if (!usual || growth <= 1) return;
+    guard->noise = (struct powers){growth * guard->noise.error, growth * guard->noise.target,
+                                   growth * guard->noise.reference, 0};
+    guard->noise_peak *= growth;
+    guard->working_control *= growth;
+}
+
 static void watch(struct guard *guard, const struct guard_input *input) {
     if (!input->playing) {
         if (seconds_heard(guard) >= SHORTEST) accept_what_was_heard(guard, HUGE_VAL);
         return;
     }
     guard->floor = at_most(guard->floor, guard->slow.error);
+    follow_a_swell(guard);
     if (guard_approves(guard)) follow(&guard->working_control, guard->slow.control, 0.5 / guard->rate);
     if (!guard->enabled || !is_too_loud(guard, input)) return;
     guard->phase = GUARD_LISTENING;

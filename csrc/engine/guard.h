@@ -52,6 +52,7 @@ struct guard {
     double floor;              /* the lowest error power since: what the reference does not explain */
 
     double working_control;    /* control power when it last worked */
+    double usual_drive;        /* control power over reference power, while it works */
     double expected_before;    /* the noise's power as believed when the guard muted */
     double excess;             /* how far above that it was */
     bool control_grew;

@@ -33,12 +33,20 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
     case ANCD_INSTALL_NOISE:
         retire(engine, ANCD_RETIRED_NOISE, engine->noise);
         engine->noise = command->object;
+        engine->noise_scale = (struct ramp){1, 1, 0};
         break;
     case ANCD_PLAY_NOISE: switch_noise(engine, true, value); break;
     case ANCD_STOP_NOISE: switch_noise(engine, false, 0.05); break;
+    case ANCD_SCALE_NOISE:
+        engine->noise_scale = (struct ramp){engine->noise_scale.value, value, command->over};
+        break;
     case ANCD_PROBE:
         engine->probe_target = value;
         if (value > 0) engine->probe_level = value;
+        break;
+    case ANCD_SHAPE_PROBE:
+        retire(engine, ANCD_RETIRED_NOISE, engine->probe_shape);
+        engine->probe_shape = command->object;
         break;
     case ANCD_ENGAGE: engine->engaged = true; break;
     case ANCD_DISENGAGE:

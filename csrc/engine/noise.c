@@ -3,14 +3,15 @@
 
 #include <string.h>
 
-#include "base/pool.h"
+#include "base/cascade.h"
 #include "base/random.h"
 
 struct ancd_noise {
     struct pool *pool;
     ancd_noise_spec spec;
     struct random random;
-    double *state;    /* random: two a section; tones and sweep: phases, in cycles */
+    struct cascade shape;
+    double *state;    /* phases, in cycles; a fan's is followed by two stages of its wander */
     int64_t position; /* in the recording, or in the sweep's period */
 };
 
@@ -21,6 +22,7 @@ static void *build(struct pool *pool, const void *any_spec) {
     if (spec->count) memcpy(values, spec->values, spec->count * sizeof(double));
     *noise = (ancd_noise){.pool = pool, .spec = *spec, .random = {spec->seed}};
     noise->spec.values = values;
+    noise->shape = cascade_create(pool, &spec->shape, ANCD_MAX_CHANNELS);
     if (spec->kind != ANCD_RECORDING) noise->state = pool_doubles(pool, spec->count);
     if (spec->kind == ANCD_TONES)
         for (int i = 0; i < spec->count; i++) noise->state[i] = random_uniform(&noise->random);
@@ -31,17 +33,9 @@ ancd_noise *ancd_noise_create(const ancd_noise_spec *spec) { return pool_build(b
 
 void ancd_noise_destroy(ancd_noise *noise) { pool_release(noise->pool); }
 
-static double next_random(ancd_noise *noise) {
-    double in = random_normal(&noise->random);
-    for (int section = 0; section < noise->spec.count / 6; section++) {
-        const double *c = noise->spec.values + 6 * section;
-        double *memory = noise->state + 2 * section, out = c[0] * in + memory[0];
-        memory[0] = c[1] * in + memory[1] - c[4] * out;
-        memory[1] = c[2] * in - c[5] * out;
-        in = out;
-    }
-    return in;
-}
+double noise_shape(ancd_noise *noise, int channel, double white) { return cascade_step(&noise->shape, channel, white); }
+
+static double next_random(ancd_noise *noise) { return noise_shape(noise, 0, random_normal(&noise->random)); }
 
 static double oscillate(double *phase, double frequency) {
     *phase += frequency;
@@ -63,6 +57,17 @@ static double next_sweep(ancd_noise *noise) {
     return oscillate(noise->state, low + height * (high - low));
 }
 
+static double next_fan(ancd_noise *noise) {
+    const double *values = noise->spec.values;
+    double *phase = noise->state, *wander = noise->state + 1;
+    /* A rotor has inertia, hence two stages. Together they leave a quarter of 1 / values[2] of the power. */
+    follow(&wander[0], 2 * sqrt(values[2]) * random_normal(&noise->random), 1 / values[2]);
+    follow(&wander[1], wander[0], 1 / values[2]);
+    double sum = next_random(noise) + values[3] * oscillate(phase, values[0] * (1 + values[1] * wander[1]));
+    for (int i = 4; i < noise->spec.count; i++) sum += values[i] * sin(TWO_PI * (i - 2) * *phase + i);
+    return sum;
+}
+
 static double next_recorded(ancd_noise *noise) {
     double sample = noise->spec.values[noise->position];
     if (++noise->position == noise->spec.count) noise->position = 0;
@@ -75,6 +80,7 @@ double noise_next(ancd_noise *noise) {
         [ANCD_TONES] = next_tones,
         [ANCD_SWEEP] = next_sweep,
         [ANCD_RECORDING] = next_recorded,
+        [ANCD_FAN] = next_fan,
     };
     return noise->spec.gain * sources[noise->spec.kind](noise);
 }

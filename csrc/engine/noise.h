@@ -4,5 +4,6 @@
 #include "ancd.h"
 
 double noise_next(ancd_noise *noise);
+double noise_shape(ancd_noise *noise, int channel, double white);
 
 #endif

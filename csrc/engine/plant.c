@@ -8,6 +8,9 @@ struct ancd_plant {
     struct delay_line *source, *played; /* [1], [speakers] */
     double mic_noise[ANCD_MAX_INPUTS];
     struct random random;
+    struct cascade wind;
+    double turbulence[ANCD_MAX_INPUTS];
+    struct random gusts; /* apart, so that wind leaves the microphones' own noise as it was */
 };
 
 static void *build(struct pool *pool, const void *any_spec) {
@@ -22,7 +25,10 @@ static void *build(struct pool *pool, const void *any_spec) {
         .played = delay_lines_create(pool, spec->secondary.inputs,
                                      larger(spec->secondary.taps, spec->feedback.taps)),
         .random = {spec->seed},
+        .wind = cascade_create(pool, &spec->wind, spec->primary.outputs),
+        .gusts = {~spec->seed},
     };
+    memcpy(plant->turbulence, spec->turbulence, sizeof plant->turbulence);
     memcpy(plant->mic_noise, spec->mic_noise, sizeof plant->mic_noise);
     return plant;
 }
@@ -44,18 +50,23 @@ void ancd_plant_change(ancd_plant *plant, const ancd_plant_spec *spec) {
 static void run_sample(ancd_plant *plant) {
     ancd_engine *engine = plant->engine;
     int references = engine->spec.reference_mics, inputs = engine_inputs(engine);
-    double disturbance[ANCD_MAX_INPUTS], mics[ANCD_MAX_INPUTS];
+    double truths[2 * ANCD_MAX_INPUTS], mics[ANCD_MAX_INPUTS];
 
     delay_line_push(plant->source, engine_begin(engine, NULL));
     for (int i = 0; i < inputs; i++) {
-        disturbance[i] = filter_bank_output(&plant->primary, i, plant->source);
-        mics[i] = disturbance[i] + plant->mic_noise[i] * random_normal(&plant->random);
+        truths[i] = filter_bank_output(&plant->primary, i, plant->source);
+        mics[i] = truths[i] + plant->mic_noise[i] * random_normal(&plant->random);
+        if (plant->wind.sections) {
+            double gust = cascade_step(&plant->wind, i, plant->turbulence[i] * random_normal(&plant->gusts));
+            mics[i] += gust;
+            if (i >= references) truths[inputs + i - references] = gust;
+        }
         if (i < references) mics[i] += filter_bank_output(&plant->feedback, i, plant->played);
     }
     delay_lines_push(plant->played, engine->spec.speakers, engine_output(engine, mics));
     for (int i = references; i < inputs; i++)
         mics[i] += filter_bank_output(&plant->secondary, i - references, plant->played);
-    engine_finish(engine, mics + references, disturbance + references);
+    engine_finish(engine, mics + references, truths + references);
 }
 
 void ancd_plant_run(ancd_plant *plant, int samples) {

@@ -22,6 +22,13 @@ struct sensor sensor_create(struct pool *pool, const ancd_sensor_spec *spec) {
     return sensor;
 }
 
+void sensor_inherit(struct sensor *sensor, const struct sensor *previous) {
+    if (sensor->inputs != previous->inputs || sensor->states != previous->states) return;
+    memcpy(sensor->vector, previous->vector, sensor->width * sizeof(double));
+    for (int mic = 0; mic < sensor->inputs; mic++)
+        delay_line_inherit(&sensor->disturbance[mic], &previous->disturbance[mic]);
+}
+
 void sensor_estimate(struct sensor *sensor, const struct delay_line *played, const double *physical,
                      double *estimate) {
     double *disturbance = sensor->vector + sensor->states;

@@ -16,6 +16,8 @@ struct sensor {
 };
 
 struct sensor sensor_create(struct pool *pool, const ancd_sensor_spec *spec);
+/* Goes on from where a sensor of the same size was. */
+void sensor_inherit(struct sensor *sensor, const struct sensor *previous);
 void sensor_estimate(struct sensor *sensor, const struct delay_line *played, const double *physical,
                      double *estimate);
 

@@ -6,11 +6,11 @@ import sys
 import numpy as np
 import pytest
 
-from jack_rig import CARD
+from ducts import power_between
+from jack_rig import CARD, FAN_CARD, LONG_DUCT
 from programs import ancd, write_config
-from support import duct_path
+from support import block_powers, duct_path
 
-LONG_DUCT = {"length": 6, "speakers": (0.05, 5.2), "mics": (5.95, 0.6)}
 WITH_REFERENCE = {"device": "duct", "channels": {"error": 1, "reference": 2, "control": 2, "noise": 1}}
 
 
@@ -18,6 +18,12 @@ def settled(daemon, duct, seconds=3):
     daemon.wait_for("control_started")
     duct.listen(3)
     return duct.listen(seconds)
+
+
+def lengthened(daemon, duct):
+    daemon.wait_for("taps_changed")
+    duct.listen(6)
+    return duct.listen(3)
 
 
 def identify(lab, config, status=0):
@@ -75,9 +81,9 @@ def test_a_busy_python_thread_costs_no_sample(lab):
 def test_a_reference_microphone_with_feedback_does_as_identify_predicts(lab, record):
     duct = lab.rig(period=48, **LONG_DUCT)
     printed = identify(lab, {"audio": WITH_REFERENCE}).stdout
-    heard = settled(lab.run({"audio": WITH_REFERENCE, "model": "rig.npz"}), duct).attenuation_db()
+    heard = lengthened(lab.run({"audio": WITH_REFERENCE, "model": "rig.npz"}), duct).attenuation_db()
     record(heard_db=heard, predicted_db=figure("Expected attenuation", printed))
-    assert heard >= 12
+    assert heard >= 25
     assert heard == pytest.approx(figure("Expected attenuation", printed), abs=3)
     assert 0 < figure("Causality margin", printed) < 1000 * 4.6 / 343
 
@@ -94,12 +100,41 @@ def test_identify_says_by_how_much_the_latency_is_too_long(lab, record):
 
 def test_a_loud_fan_that_cannot_be_turned_off_is_measured_over_and_cancelled(lab, record):
     duct = lab.rig(period=48, fan=0.08, **LONG_DUCT)
-    channels = {"error": 1, "reference": 2, "control": 2}
-    daemon = lab.run({"audio": {"device": "duct", "channels": channels}, "identification": {"longest": 20}})
-    heard = settled(daemon, duct).attenuation_db()
-    record(heard_db=heard)
-    assert daemon.events("identified")[0]["seconds"] > 8
-    assert heard >= 12
+    daemon = lab.run({"audio": FAN_CARD})
+    heard = lengthened(daemon, duct).attenuation_db()
+    record(heard_db=heard, taps=daemon.status()["taps"], probed_s=daemon.events("identified")[0]["seconds"])
+    assert heard >= 25
+
+
+@pytest.mark.parametrize("wind", [0, 0.02], ids=["still", "windy"])
+def test_a_tonal_fan_is_soon_quiet_with_only_the_channels_in_the_config(lab, wind, record):
+    duct = lab.rig(period=48, fan=0.02, blade=131, length=5.4, speakers=(0.05, 4.7), mics=(5.35, 0.5))
+    duct.set(wind=wind)
+    daemon = lab.run({"audio": FAN_CARD})
+    daemon.wait_for("card_opened")
+    start = duct.now
+    daemon.wait_for("control_started")
+    duct.listen(9)
+    last, whole, status = duct.listen(3), duct.read(start), daemon.status()
+    seconds = 10 * np.log10(
+        block_powers(whole.uncontrolled[:, 0], 48000) / block_powers(whole.heard[:, 0], 48000)
+    )
+    duct.set(noise_gain=3)
+    swelling = duct.listen(2)
+    record(
+        heard_db=last.attenuation_db(),
+        status_db=status["attenuation_db"],
+        quiet_after_s=np.argmax(seconds > 10) + 1,
+        louder_s=np.sum(seconds < -0.5),
+        loudest_db=-seconds.min(),
+        swelling_db=swelling.attenuation_db(),
+    )
+    assert last.attenuation_db() >= (17 if wind else 28)
+    assert status["attenuation_db"] == pytest.approx(last.attenuation_db(), abs=5)
+    assert np.sum(seconds < -0.5) <= 10 and seconds[25:].min(initial=99) > 10
+    assert power_between(last.played[:, 1], 48000, 0, 25) < power_between(last.played[:, 1], 48000, 25, 1000)
+    assert swelling.attenuation_db() > 15
+    assert not {"guard_retry", "noise_louder", "guard_tripped"} & set(daemon.story)
 
 
 def test_a_stored_model_is_aligned_to_the_frame(lab, record):

@@ -6,25 +6,30 @@
  * [mics][speakers][taps] of the air, which after that low-pass needs only every SPACING-th tap.
  * FAN is a signal that is added to loudspeaker 1, the noise's, and loops.
  * A recorded frame has each microphone, what each would have heard without control, and each
- * loudspeaker. A line "KNOB VALUE" on stdin turns a knob. */
+ * loudspeaker. A line "KNOB VALUE" on stdin turns a knob, and "paths 0" reads PATHS again. */
 #define _POSIX_C_SOURCE 200809L
 #include <jack/jack.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 enum { MOST = 4, LONGEST_PERIOD = 1024, LOWPASS_TAPS = 640, SPACING = 8, RAW = 4096 };
-enum { DELAY, CONTROL_GAIN, NOISE_GAIN, MIC_GAIN, MIC_NAN, MIC_OFFSET, DOOR, DROPOUTS, CLICKS, KNOBS };
-static const char *const knob_names[KNOBS] = {"delay",      "control_gain", "noise_gain", "mic_gain", "mic_nan",
-                                              "mic_offset", "door",         "dropouts",   "clicks"};
+enum {
+    DELAY, CONTROL_GAIN, NOISE_GAIN, MIC_GAIN, MIC_NAN, MIC_OFFSET, DOOR, DROPOUTS, CLICKS, WIND, TONE, SATURATION,
+    KNOBS
+};
+static const char *const knob_names[KNOBS] = {"delay", "control_gain", "noise_gain", "mic_gain", "mic_nan", "mic_offset",
+                                              "door", "dropouts", "clicks", "wind", "tone", "saturation"};
 static _Atomic float knobs[KNOBS] = {[CONTROL_GAIN] = 1, [NOISE_GAIN] = 1, [MIC_GAIN] = 1};
 
 static const float HISS = 5e-4f; /* the microphones' own noise, at its peak */
 
 static int speakers, mics, taps;
 static long position;
-static float *paths, *fan, raw[MOST][2 * RAW], *smooth[MOST][SPACING];
+static float *_Atomic newest_paths;
+static float rate, *fan, raw[MOST][2 * RAW], *smooth[MOST][SPACING];
 static size_t fan_length;
 static jack_port_t *inputs[MOST], *outputs[MOST];
 static FILE *recording;
@@ -54,10 +59,20 @@ static float uniform(void) {
     return (float)(state >> 8) / (1 << 23) - 1;
 }
 
+/* Of unit rms: white noise from 2 Hz, which falls by 12 dB an octave from 10 Hz. */
+static float turbulence(int mic) {
+    static double mean[MOST], speed[MOST], place[MOST];
+    double white = uniform() * sqrt(3 * rate / 16.9), turn = 6.283185 * 10 / rate;
+    mean[mic] += 0.2 * turn * (white - mean[mic]);
+    speed[mic] += turn * (white - mean[mic] - place[mic] - 1.41421 * speed[mic]);
+    return (float)(place[mic] += turn * speed[mic]);
+}
+
 static int process(jack_nframes_t frames, void *unused) {
     static float rows[LONGEST_PERIOD * 3 * MOST];
     static float in[MOST][LONGEST_PERIOD];
     float *out[MOST], *row = rows;
+    const float *paths = newest_paths;
     (void)unused;
     /* A dropout plays the last period again, as when a client is late. */
     if ((uniform() + 1) / 2 >= knobs[DROPOUTS])
@@ -68,6 +83,7 @@ static int process(jack_nframes_t frames, void *unused) {
         int phase = ++position % SPACING, at = position % RAW, slot = position / SPACING % taps;
         for (int s = 0; s < speakers; s++) {
             float played = row[2 * mics + s] = in[s][frame];
+            if (s && knobs[SATURATION]) played = knobs[SATURATION] * tanhf(played / knobs[SATURATION]);
             raw[s][at] = raw[s][at + RAW] =
                 s ? knobs[CONTROL_GAIN] * played : knobs[NOISE_GAIN] * (played + fan[position % fan_length]);
             smooth[s][phase][slot] = smooth[s][phase][slot + taps] =
@@ -79,8 +95,11 @@ static int process(jack_nframes_t frames, void *unused) {
         for (int m = 0; m < mics; m++) {
             const float *air = paths + LOWPASS_TAPS + m * speakers * taps;
             row[m] = row[mics + m] = dot(air, smooth[0][phase] + slot + 1, taps);
+            /* A tone that enters downstream, where only the first microphone hears it. */
+            if (!m && knobs[TONE]) row[m] = row[mics + m] += knobs[TONE] * (float)sin(6.283185307 * 173 / rate * position);
             for (int s = 1; s < speakers; s++) row[m] += dot(air + s * taps, smooth[s][phase] + slot + 1, taps);
             float sensed = row[m] + HISS * uniform() + knobs[DOOR] * bang + knobs[MIC_OFFSET];
+            if (knobs[WIND]) sensed += knobs[WIND] * turbulence(m);
             out[m][frame] = m ? sensed : knobs[MIC_NAN] ? __builtin_nanf("") : knobs[MIC_GAIN] * sensed;
         }
         /* One frame at full scale, every so many. */
@@ -102,12 +121,13 @@ int main(int count, char **arguments) {
     speakers = atoi(arguments[2]);
     mics = atoi(arguments[3]);
     taps = atoi(arguments[4]);
-    paths = read_floats(arguments[5], &path_count);
+    newest_paths = read_floats(arguments[5], &path_count);
     fan = read_floats(arguments[6], &fan_length);
     recording = fopen(arguments[7], "wb");
     jack_client_t *client = jack_client_open(arguments[1], JackNoStartServer | JackUseExactName, NULL);
     if (!client || !recording) return 1;
 
+    rate = (float)jack_get_sample_rate(client);
     char name[64];
     for (int s = 0; s < speakers; s++) {
         snprintf(name, sizeof name, "speaker_%d", s + 1);
@@ -125,9 +145,11 @@ int main(int count, char **arguments) {
     fflush(stdout);
 
     float value;
-    while (scanf("%63s %f", name, &value) == 2)
+    while (scanf("%63s %f", name, &value) == 2) {
+        if (!strcmp(name, "paths")) newest_paths = read_floats(arguments[5], &path_count);
         for (int knob = 0; knob < KNOBS; knob++)
             if (!strcmp(name, knob_names[knob])) knobs[knob] = value;
+    }
     jack_client_close(client); /* or a synchronous server stalls */
     return fclose(recording);
 }

@@ -10,9 +10,11 @@ import numpy as np
 from scipy import signal
 
 from programs import TIED, Daemon, require, wait_until
-from support import block_powers, db, duct_path
+from support import block_powers, db, duct_path, fan_noise
 
 CARD = {"device": "duct", "channels": {"error": 1, "control": 2, "noise": 1}}
+LONG_DUCT = {"length": 6, "speakers": (0.05, 5.2), "mics": (5.95, 0.6)}
+FAN_CARD = {"device": "duct", "channels": {"error": 1, "reference": 2, "control": 2}}
 
 
 class Server:
@@ -62,23 +64,30 @@ class Recording:
 
 
 class Duct:
-    """Its first loudspeaker makes the noise. A `fan` level adds noise there that nobody can turn off."""
+    """Its first loudspeaker makes the noise. A `fan` level adds noise there that nobody can turn off,
+    with a `blade` tone of so many Hz.
+    """
 
     def __init__(
-        self, program, server, folder, speakers=(0.05, 2.9), mics=(3.35,), fan=0, name="duct", **shape
+        self,
+        program,
+        server,
+        folder,
+        speakers=(0.05, 2.9),
+        mics=(3.35,),
+        fan=0,
+        blade=0,
+        name="duct",
+        **shape,
     ):
         self.rate, self._mics, self._width = server.rate, len(mics), 2 * len(mics) + len(speakers)
         folder.mkdir()
         taps = shape.setdefault("taps", 1024)
-        air = [
-            [duct_path(at, mic, rate=self.rate / 8, latency=0, **shape) for at in speakers] for mic in mics
-        ]
-        lowpass = signal.sosfilt(signal.butter(8, 800, fs=self.rate, output="sos"), signal.unit_impulse(640))
-        np.concatenate([lowpass[::-1], np.flip(air, 2).ravel()]).astype(np.float32).tofile(folder / "paths")
-        spectrum = np.fft.rfft(np.random.default_rng(1).standard_normal(1 << 21 if fan else 1024))
-        band = signal.butter(6, [50, 500], "bandpass", fs=self.rate, output="sos")
-        noise = np.fft.irfft(spectrum * signal.sosfreqz(band, len(spectrum), fs=self.rate)[1])
-        (fan * noise / noise.std()).astype(np.float32).tofile(folder / "fan")
+        self._folder, self._places, self._shape = folder, (speakers, mics), shape
+        self._write_paths(20)
+        (fan * fan_noise(1 << 21 if fan else 1024, self.rate, blade)).astype(np.float32).tofile(
+            folder / "fan"
+        )
         self._file = folder / "recording"
         arguments = [name, len(speakers), len(mics), taps, folder / "paths", folder / "fan", self._file]
         self._process = subprocess.Popen(
@@ -90,6 +99,25 @@ class Duct:
             text=True,
         )
         assert self._process.stdout.readline() == "ready\n"
+
+    def _write_paths(self, celsius):
+        speakers, mics = self._places
+        shape = self._shape | {"rate": self.rate / 8, "latency": 0, "celsius": celsius}
+        air = [[duct_path(at, mic, **shape) for at in speakers] for mic in mics]
+        lowpass = signal.sosfilt(signal.butter(8, 800, fs=self.rate, output="sos"), signal.unit_impulse(640))
+        np.concatenate([lowpass[::-1], np.flip(air, 2).ravel()]).astype(np.float32).tofile(
+            self._folder / "new"
+        )
+        (self._folder / "new").replace(self._folder / "paths")
+
+    def warm(self, degrees, seconds):
+        """From 20 degrees Celsius. Returns when it is done."""
+        start, done = self.now, 0
+        while done < 1:
+            self.listen(0.3)
+            done = min((self.now - start) / seconds, 1)
+            self._write_paths(20 + done * degrees)
+            self.set(paths=0)
 
     def set(self, **knobs):
         self._process.stdin.writelines(f"{knob} {value}\n" for knob, value in knobs.items())
@@ -141,7 +169,7 @@ def build_duct(folder):
     require("jackd")
     flags = ["-std=c11", "-O3", "-march=native", "-ffp-contract=fast", "-Wall", "-Wextra", "-Werror"]
     subprocess.run(
-        ["cc", *flags, Path(__file__).with_name("duct.c"), "-ljack", "-o", folder / "duct"], check=True
+        ["cc", *flags, Path(__file__).with_name("duct.c"), "-ljack", "-lm", "-o", folder / "duct"], check=True
     )
     shim = ["-shared", "-fPIC", Path(__file__).with_name("apart.c"), "-o", folder / "apart.so"]
     subprocess.run(["cc", *flags, *shim], check=True)

@@ -19,10 +19,18 @@ def outside_data(name):
 
 
 def duct_path(
-    source, mic, length=3.4, reflection=(0.7, -0.6), rate=RATE, taps=512, cutoff=None, latency=0.001
+    source,
+    mic,
+    length=3.4,
+    reflection=(0.7, -0.6),
+    rate=RATE,
+    taps=512,
+    cutoff=None,
+    latency=0.001,
+    celsius=20,
 ):
     hertz = np.fft.rfftfreq(16 * taps, 1 / rate)
-    k = 2 * np.pi * hertz / 343.215 - 0.02j * np.sqrt(hertz / 200)
+    k = 2 * np.pi * hertz / (343.215 * np.sqrt((273.15 + celsius) / 293.15)) - 0.02j * np.sqrt(hertz / 200)
     near, far = sorted((source, mic))
     r0, r1 = reflection
     air = np.exp(-1j * k * (far - near)) * (1 + r0 * np.exp(-2j * k * near))
@@ -42,6 +50,11 @@ def through(path, x):
 def through_all(paths, x):
     """(taps, outputs, inputs) on (samples, inputs)."""
     return np.stack([sum(map(through, row.T, x.T)) for row in paths.transpose(1, 0, 2)], axis=1)
+
+
+def over_40_hz(x, rate=RATE):
+    """What figures go by under `band: auto`."""
+    return signal.sosfilt(signal.butter(8, 40, "high", fs=rate, output="sos"), x, axis=0)
 
 
 def with_mic_noise(clean, snr_db, rng):
@@ -84,6 +97,20 @@ def best_fixed_db(x, d, secondary, taps=250):
     rows = joint_regressors(secondary, x, taps)[settled:]
     rows, d = rows.reshape(-1, rows.shape[2]), d[settled:].ravel()
     return db(d, d + rows @ ridge(rows, -d, 1e10 / np.sum(rows[:, 0] ** 2)))
+
+
+def fan_noise(samples, rate, blade, seed=1):
+    """Of unit rms, and it loops: 50 to 500 Hz, and 18 dB over that a wandering tone with two harmonics."""
+    spectrum = np.fft.rfft(np.random.default_rng(seed).standard_normal(samples))
+    band = signal.butter(6, [50, 500], "bandpass", fs=rate, output="sos")
+    noise = np.fft.irfft(spectrum * signal.sosfreqz(band, len(spectrum), fs=rate)[1])
+    if blade:
+        turn, seconds = 2 * np.pi * np.arange(samples) / samples, samples / rate
+        wander = sum(np.sin(round(seconds / period) * turn) * period for period in (4, 11)) * 0.005 * blade
+        phase = round(blade * seconds) * turn + wander
+        tones = np.sin(phase) + 0.5 * np.sin(2 * phase) + 0.3 * np.sin(3 * phase)
+        noise = noise / noise.std() + 8 * tones / tones.std()
+    return noise / noise.std()
 
 
 def hard_noises(seconds=15):

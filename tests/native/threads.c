@@ -48,7 +48,7 @@ static void *play(void *card) {
 }
 
 static void send(ancd_engine *engine, ancd_command_kind kind, int64_t at, double value, void *object) {
-    CHECK(ancd_engine_send(engine, &(ancd_command){kind, 0, at, value, object}));
+    CHECK(ancd_engine_send(engine, &(ancd_command){kind, 0, at, value, object, 0}));
 }
 
 static ancd_chain *new_chain(int kind) {

@@ -19,7 +19,7 @@ from ancd.records import log as log_module
 from programs import ANCD, Daemon, Run, ancd, require, simulate_config, wait_until, write_config
 from support import ROOT
 
-ENDLESS = {"simulation": {}, "duration": 1e8, "record": {"keep": 20}}
+ENDLESS = {"simulation": {}, "duration": 1e8, "record": {"keep": 20}, "controller": {"taps": 250}}
 
 
 @pytest.fixture

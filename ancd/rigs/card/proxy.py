@@ -76,7 +76,8 @@ def wiring_of(experiment: Experiment) -> Wiring:
     assert audio
     channels = audio.channels
     # The generated reference may lead its noise by as much as the taps can spare: causality is free.
-    lead = 0 if channels.reference else min(config.controller.taps // 8, config.samples(0.016), 256)
+    taps = max(config.controller.length, config.rate // 8 * config.controller.grows)
+    lead = 0 if channels.reference else min(taps // 8, config.samples(0.016), 256)
     inputs = (*channels.reference, *channels.error, *channels.virtual)
     seed = experiment.seed("probe")
     return Wiring(

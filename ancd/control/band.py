@@ -1,0 +1,104 @@
+"""The band in which it should get quiet, as the filters that keep control, guard and figures to it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ..acoustics.iir import NO_FILTER, butterworth_band, butterworth_highpass, shelf
+from ..arrays import Array
+from ..native.designs import ControllerDesign
+
+# Hz. Turbulence at a microphone is strongest far below this, where no loudspeaker can play.
+SOUND_EDGE = 40
+# As shares of the band's lower edge.
+_INFRASOUND, _WEIGHTING, _GENTLE, _STEEP = 0.75, 0.875, 0.1, 0.625
+_PRICE = 0.005  # of infrasound at a loudspeaker, over that of sound that it leaves at the microphone
+# The weight of the error outside a given band. With none, control would be free to make that louder.
+_OUTSIDE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The filters are second-order sections."""
+
+    edges: tuple[float, float] | None  # Hz; None filters nothing
+    rate: int
+
+    @classmethod
+    def of(cls, band: Literal["auto", "full"] | list[float], rate: int) -> "Band":
+        if isinstance(band, str):
+            return cls((SOUND_EDGE, rate / 2) if band == "auto" else None, rate)
+        return cls((band[0], band[1]), rate)
+
+    @property
+    def low(self) -> float:
+        return self.edges[0] if self.edges else 0
+
+    @cached_property
+    def reference(self) -> Array:
+        return _highpass(2, _GENTLE * self.low, self.rate)
+
+    @cached_property
+    def weighting(self) -> Array:
+        """On the error that is minimised."""
+        filters = [_highpass(4, _WEIGHTING * min(self.low, SOUND_EDGE), self.rate)]
+        if self.low > SOUND_EDGE:
+            filters.append(shelf(8, self.low / self.rate, _OUTSIDE, passes="high"))
+        if self.edges and self.edges[1] < self.rate / 2:
+            filters.append(shelf(8, self.edges[1] / self.rate, _OUTSIDE, passes="low"))
+        return np.vstack(filters)
+
+    @cached_property
+    def infrasound(self) -> Array:
+        edge = _INFRASOUND * self.low
+        return butterworth_band(8, 0, edge / self.rate) if edge >= 1 else NO_FILTER
+
+    @cached_property
+    def hearing(self) -> Array:
+        """The guard's. It is open upwards, so that no howl escapes it."""
+        return _highpass(8, self.low, self.rate)
+
+    def infrasound_price(self, secondary: Array) -> float:
+        """As csrc/controllers/thrift.h takes it."""
+        share = max(2 * _INFRASOUND * self.low, 1) / self.rate
+        return _PRICE * float(np.sum(secondary**2)) / secondary.shape[2] / share
+
+    def applied_to(self, design: ControllerDesign) -> ControllerDesign:
+        design = replace(design, weighting=self.weighting)
+        # Only least squares on the modelled disturbance takes a penalty.
+        if design.kind not in ("mixed", "rls", "sliding") or design.settings.get("unmodified"):
+            return replace(design, reference_filter=_highpass(4, _STEEP * self.low, self.rate))
+        assert design.secondary is not None
+        thrift = {
+            "infrasound_price": self.infrasound_price(design.secondary),
+            "infrasound_rate": 1 / self.rate,
+        }
+        return replace(
+            design,
+            reference_filter=self.reference,
+            infrasound=self.infrasound,
+            settings=design.settings | thrift,
+        )
+
+
+def _highpass(order: int, hertz: float, rate: int) -> Array:
+    return butterworth_highpass(order, hertz / rate) if hertz >= 1 else NO_FILTER
+
+
+def meter_filter(edges: tuple[float, float] | None, rate: int) -> Array:
+    """What figures are measured through."""
+    if edges is None:
+        return NO_FILTER
+    low, high = edges
+    lowpass = butterworth_band(8, 0, high / rate) if high < rate / 2 else NO_FILTER
+    return np.vstack([_highpass(8, low, rate), lowpass])
+
+
+def without_wind(signals: Array, rate: int) -> Array:
+    """Of a whole recording, with no shift in time."""
+    # The ends are mirrored, as a jump between them would spread the wind over all frequencies.
+    spectrum = np.fft.rfft(np.concatenate([signals, signals[::-1]]), axis=0)
+    ratio = (np.fft.rfftfreq(2 * len(signals), 1 / rate)[:, None] / SOUND_EDGE) ** 12
+    return np.fft.irfft(spectrum * ratio / (1 + ratio), axis=0)[: len(signals)]
