@@ -4,9 +4,11 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard csrc/*.* csrc/*/*.*)
 # PortAudio and a virtual card; a browser; systemd-analyze; and an ARM compiler with its emulator.
 PACKAGES := libportaudio2 jackd2 libjack-jackd2-dev chromium systemd gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
-APT := $(if $(filter 0,$(shell id -u)),,sudo) env DEBIAN_FRONTEND=noninteractive apt-get -qq
+GUEST_PACKAGES := qemu-system-x86 mmdebstrap e2fsprogs libasound2-dev
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+APT := $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get -qq
 
-.PHONY: demo test lint packages figures bench
+.PHONY: demo test test-system lint packages figures bench
 
 demo: .venv/installed
 	@$(BIN)/ancd run configs/tracking.yaml --quiet
@@ -15,6 +17,11 @@ demo: .venv/installed
 test:
 	@$(MAKE) --no-print-directory -j2 packages lint
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 6 --dist worksteal
+
+# It needs root, to build the guest's disk.
+test-system:
+	@$(MAKE) --no-print-directory -j2 packages .venv/installed-test PACKAGES="$(GUEST_PACKAGES)"
+	$(SUDO) $(BIN)/pytest -q -s tests/system/test_system.py
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -3,7 +3,7 @@
 version: 1
 
 audio:
-  # device: Scarlett        # part of the card's name; absent, the system's default
+  # device: Scarlett        # part of the hardware's name; the system's default is a slow mixer
   sample_rate: 48000
   block: 48                 # frames a callback
   channels:                 # numbered from 1, as on the card

@@ -3,7 +3,7 @@
 version: 1
 
 audio:
-  # device: Scarlett
+  # device: Scarlett        # part of the hardware's name in `ancd devices`
   sample_rate: 48000
   block: 48                 # a smaller block buys causality
   channels:

@@ -1,15 +1,31 @@
+import json
 from pathlib import Path
 
 import click
 
-from ..errors import InputError
+from ..errors import InputError, RigError
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
+_DEVICE = "# device: Scarlett"
 
 
 def _examples() -> dict[str, Path]:
     files = sorted(_EXAMPLES.glob("*.yaml")) + sorted(_EXAMPLES.glob("papers/*.yaml"))
     return {str(file.relative_to(_EXAMPLES).with_suffix("")): file for file in files}
+
+
+def _with_device(example: str) -> str:
+    """Fills in the card, if there is just one."""
+    if _DEVICE not in example:
+        return example
+    from ..rigs.card.devices import duplex_hardware
+    from ..rigs.card.proxy import list_devices
+
+    try:
+        (card,) = duplex_hardware(list_devices())
+    except (RigError, ValueError):
+        return example
+    return example.replace(_DEVICE, f"device: {json.dumps(card.label, ensure_ascii=False)}")
 
 
 @click.command("init")
@@ -31,6 +47,6 @@ def command(example: str, listing: bool, schema: bool) -> None:
         for name, file in examples.items():
             click.echo(f"{name:28}{file.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}")
     elif (name := example.removesuffix(".yaml")) in examples:
-        click.echo(examples[name].read_bytes(), nl=False)
+        click.echo(_with_device(examples[name].read_text(encoding="utf-8")).encode(), nl=False)
     else:
         raise InputError(f"no example is named {example!r}; choose from {', '.join(examples)}")

@@ -3,13 +3,15 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent import futures
+from concurrent.futures import Future
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from ..errors import InputError
+from ..service import systemd
 from .shared import PATH, config_argument, config_source, print_facts, set_option, socket_option, stoppable
 
 if TYPE_CHECKING:
@@ -42,7 +44,7 @@ def _report(outcome: "Outcome", is_late: Callable[[], bool]) -> None:
         page.save(file)
         threading.Thread(target=_draw, args=(outcome, drawn), daemon=True).start()
         while not drawn.done() and not is_late():
-            wait([drawn], 0.05)
+            futures.wait([drawn], 0.05)
         page = drawn.result() if drawn.done() else page
         where = {"Report": str(file)}
     except InputError as error:
@@ -57,8 +59,11 @@ def _report(outcome: "Outcome", is_late: Callable[[], bool]) -> None:
 @set_option
 @socket_option
 @click.option("--quiet", is_flag=True, help="Log to log.jsonl alone, and not to stderr too.")
+@click.option(
+    "--wait", is_flag=True, help="Wait for a card that is absent or busy, and for a rig that answers."
+)
 def command(
-    config: Path, out: Path | None, assignments: tuple[str, ...], socket: Path | None, quiet: bool
+    config: Path, out: Path | None, assignments: tuple[str, ...], socket: Path | None, quiet: bool, wait: bool
 ) -> None:
     """Cancel noise, on a card or in simulation."""
     # A reload that comes before there is a daemon has nothing to change, and must not kill it.
@@ -68,17 +73,19 @@ def command(
         from ..service.daemon import Daemon
 
         experiment = load_experiment(config_source(config, assignments))
-        daemon = Daemon(log_to_stderr=not quiet)
+        daemon = Daemon(log_to_stderr=not quiet, wait=wait)
     daemon.take_signals()
 
+    # Nobody is waiting at a terminal for a service.
+    seconds = systemd.PATIENCE if systemd.is_manager() else _SECONDS_TO_FINISH
+
     def is_late() -> bool:
-        return (
-            daemon.stop_asked_at is not None and time.monotonic() > daemon.stop_asked_at + _SECONDS_TO_FINISH
-        )
+        return daemon.stop_asked_at is not None and time.monotonic() > daemon.stop_asked_at + seconds
 
     outcomes = daemon.run(experiment, out, socket)
     for outcome in reversed(outcomes):
-        _report(outcome, is_late)
+        with systemd.asking_for_time():
+            _report(outcome, is_late)
     if outcomes and outcomes[-1].failure:
         raise outcomes[-1].failure
     if daemon.stop_asked_at:

@@ -15,7 +15,7 @@ from pydantic import (
 
 from ..acoustics.duct import Celsius, Duct
 from ..control.virtual_sensing import Method
-from ..validation import NUMBER, ONE_OR_MORE, WHOLE, Settings, refusal
+from ..validation import NUMBER, ONE_OR_MORE, WHOLE, WORD, Settings, besides, or_words, refusal
 
 
 def _as_text(value: Any) -> Any:
@@ -118,6 +118,11 @@ class Audio(Settings):
     """The card's rate in Hz."""
     block: Annotated[int, Field(ge=0, le=8192), WHOLE] = 48
     """Frames a callback; 0 lets the host choose."""
+    periods: Annotated[
+        Annotated[Literal["auto"], WORD] | Annotated[int, Field(ge=2, le=64), WHOLE, besides("auto")],
+        or_words("auto"),
+    ] = "auto"
+    """Blocks in an ALSA card's buffer. `auto` takes the fewest that run cleanly."""
     channels: Channels = Channels(noise=1)
     """Numbered from 1, as on the card."""
 

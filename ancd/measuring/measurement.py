@@ -20,10 +20,11 @@ from ..identification.probe import KEPT_ENERGY, PathFit, QuickFit, estimate_nois
 from ..records.layout import Signals, columns
 from ..records.log import Log
 from ..records.meter import Meter
-from ..rigs.card.wiring import CardLost
+from ..rigs.card.wiring import BufferTooSmall, CardLost
 from ..rigs.cost import fitted_to_machine
 from ..rigs.session import Script, Session, computing
 from .probing import BadMeasurement, Prober, Progress, check_clipping
+from .repeating import undisturbed
 
 # A model's error over its energy: where probing may stop, and what is still of use.
 # The final fit is several times better, and the filter makes up for much of the rest.
@@ -86,7 +87,7 @@ def _probe_until_good(prober: Prober, shortest: float, longest: float) -> Script
     if prober.seconds < shortest:
         fit = yield from prober.record(shortest)
     while (share := _error_share(prober, fit)) > _GOOD and prober.seconds < longest - 1:
-        if share > 1 and prober.seconds > 15:
+        if share * prober.seconds > 2 * _USABLE * longest:  # hopeless
             break
         fit = yield from prober.record(min(prober.seconds * min(max(1.1 * share / _GOOD, 1.15), 4), longest))
     return fit
@@ -225,9 +226,11 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
             "reference: the two seem swapped; swap `reference` and `error`, or move the reference upstream"
         )
     if budget and budget.margin_ms < 0:
+        mixed = session.devices and session.devices[1].is_mixer
+        cure = "name the hardware as audio.device" if mixed else "lower audio.block"
         warnings.append(
             f"too much latency: the anti-noise is {-budget.margin_ms:.1f} ms too late for broadband noise; "
-            f"lower audio.block, or move the reference microphone {-0.343 * budget.margin_ms:.1f} m upstream"
+            f"{cure}, or move the reference microphone {-0.343 * budget.margin_ms:.1f} m upstream"
         )
     elif expected is not None and expected < 6:
         warnings.append(
@@ -241,13 +244,24 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
     return warnings
 
 
+def _measure_all(session: Session, progress: Progress) -> Script[Measurement]:
+    measurement = yield from measure_paths(session, shortest=8, progress=progress)
+    yield from survey_noise(session, measurement, 8, progress)
+    measurement.warnings += [session.advice] if session.advice else []
+    return measurement
+
+
 def measure_rig(experiment: Experiment, progress: Progress) -> Measurement:
     """Opens the rig, measures all that there is to know, and closes it."""
     session = Session(fitted_to_machine(experiment), Log(to_stderr=False))
+    measurement = None
     try:
-        session.open_first()
-        measurement = session.perform(measure_paths(session, shortest=8, progress=progress))
-        session.perform(survey_noise(session, measurement, 8, progress))
+        while measurement is None:
+            session.open_first()
+            try:
+                measurement = session.perform(undisturbed(session, lambda: _measure_all(session, progress)))
+            except BufferTooSmall:
+                session.close()
     except CardLost as error:
         raise RigError(f"{error}; check the card, and measure again") from None
     finally:

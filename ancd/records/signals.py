@@ -1,16 +1,17 @@
 """signals.wav: valid after every write, and never much longer than what is to be kept."""
 
 import os
-import shutil
 import struct
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from ..arrays import Array
-from ..storage import replacing
 
 MAX_BYTES = 2**32 - 100
 SLACK = 1.25  # the file is cut back when it is this many times too long
 _HEADER_BYTES = 58
+_COPIED_AT_ONCE = 8 << 20  # bytes, so that cutting back a large file holds nothing else up
 _FLOAT = 3  # WAVE_FORMAT_IEEE_FLOAT
 
 
@@ -23,6 +24,9 @@ class SignalFile:
         self.keep_frames = keep_frames
         self.frames = 0
         self.dropped = 0  # frames that were before the file's first
+        self._draft = file.with_name(f".{file.name}.part")
+        self._shorter: BinaryIO | None = None  # the draft, while it is being filled
+        self._surplus = 0  # frames that it leaves out
         self._stream = file.open("x+b", buffering=0)
         self._stream.write(self._header(0))
 
@@ -50,22 +54,42 @@ class SignalFile:
             os.ftruncate(number, _HEADER_BYTES + self.frames * self._frame_bytes)
             raise
         self.frames += len(values)
-        if self.frames > SLACK * self.keep_frames:
+        if self._shorter or self.frames > SLACK * self.keep_frames:
             self._cut_back()
 
     def _cut_back(self) -> None:
-        surplus = self.frames - self.keep_frames
-        with replacing(self._file) as shorter:
-            shorter.write(self._header(self.keep_frames))
-            self._stream.seek(_HEADER_BYTES + surplus * self._frame_bytes)
-            shutil.copyfileobj(self._stream, shorter)
+        """Copies a piece more of what is kept, and takes the copy once that has caught up."""
+        try:
+            if self._shorter is None:
+                self._shorter, self._surplus = self._draft.open("w+b"), self.frames - self.keep_frames
+                self._shorter.seek(_HEADER_BYTES)
+            start = self._shorter.tell() + self._surplus * self._frame_bytes
+            self._shorter.write(os.pread(self._stream.fileno(), _COPIED_AT_ONCE, start))
+            frames = self.frames - self._surplus
+            if self._shorter.tell() < _HEADER_BYTES + frames * self._frame_bytes:
+                return
+            self._shorter.seek(0)
+            self._shorter.write(self._header(frames))
+            self._shorter.close()
+            self._draft.replace(self._file)
+        except OSError:
+            self._drop_draft()
+            raise
         self._stream.close()
-        self._stream = self._file.open("r+b", buffering=0)
-        self.frames, self.dropped = self.keep_frames, self.dropped + surplus
+        self._stream, self._shorter = self._file.open("r+b", buffering=0), None
+        self.frames, self.dropped = frames, self.dropped + self._surplus
+
+    def _drop_draft(self) -> None:
+        shorter, self._shorter = self._shorter, None
+        self._draft.unlink(missing_ok=True)
+        if shorter:
+            with suppress(OSError):
+                shorter.close()
 
     def close(self) -> None:
         try:
-            if self.frames > self.keep_frames:
+            self._drop_draft()
+            while self.frames > self.keep_frames:
                 self._cut_back()
         finally:
             self._stream.close()

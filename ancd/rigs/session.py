@@ -12,12 +12,14 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Array
+from ..config.sections import Audio
 from ..errors import RigError, blaming
 from ..experiment.experiment import Experiment
 from ..native import lib
 from ..records.layout import Signals
 from ..records.log import Log
-from .card.devices import Device
+from .card.devices import CardAbsent, Device
+from .card.periods import Periods
 from .card.proxy import Card
 from .card.wiring import CardLost
 from .engine import MIC_FAULTS, Command, Counters, Event, Report, Rig
@@ -55,6 +57,9 @@ class Session:
         self.experiment, self.log, self._idle = experiment, log, idle
         self.rig: Rig | None = None
         self.devices: list[Device] = []
+        self.advice: str | None = None  # on the choice of card
+        self.dropouts = 0  # xruns that lost samples, as ALSA's do and JACK's need not
+        self._periods: Periods | None = None
         self.clock = 0  # of the next row
         self.weights: Array | None = None
         self.faults: dict[str, str] = {}
@@ -70,15 +75,7 @@ class Session:
     def open(self) -> None:
         experiment, config = self.experiment, self.experiment.config
         if config.audio:
-            self.rig = card = Card(experiment, self.devices, self._idle)
-            if card.refusals and not self.devices:
-                self.log.warning(
-                    "real_time_refused",
-                    refused=card.refusals,
-                    note="dropouts are likelier; see the service manual",
-                )
-            self.devices = card.devices
-            self.log.info("card_opened", input=card.devices[0].name, output=card.devices[1].name)
+            self._open_card(config.audio)
         else:
             self.rig = Simulator(experiment)
         self.clock, self.tripped, self.faults, self._dead_since = 0, False, {}, None
@@ -87,12 +84,37 @@ class Session:
         if not config.noise_is_ours:
             self.send(Command(lib.ANCD_PLAY_NOISE))
 
-    def open_first(self) -> None:
-        """At the start, a card that will not run is an error and nothing to wait for."""
+    def _open_card(self, audio: Audio) -> None:
+        self._periods = self._periods or Periods(audio)
+        self.rig = card = self._periods.open(
+            lambda count: Card(self.experiment, self.devices, count, self._idle)
+        )
+        opening = card.opening
+        if not self.devices:
+            if card.refusals:
+                note = "dropouts are likelier; see the service manual"
+                self.log.warning("real_time_refused", refused=card.refusals, note=note)
+            if opening.advice:
+                self.log.warning("rig_warning", note=opening.advice)
+        self.devices, self.advice, self._current = opening.devices, opening.advice, card.poll(0).counters
+        buffer = {"periods": card.periods, "buffer_frames": opening.buffer_frames} if card.is_alsa else {}
+        self.log.info("card_opened", input=self.devices[0].name, output=self.devices[1].name, **buffer)
+
+    def forget_card(self) -> None:
+        """The next one may be any that the config names."""
+        self.devices, self._periods = [], None
+
+    def open_first(self, *, wait: bool = False) -> None:
+        """A card that is absent or will not run is an error; with `wait`, it leaves the session closed."""
         try:
             with blaming(self.experiment.source.file):
                 self.open()
-        except CardLost as error:
+        except (CardAbsent, CardLost) as error:
+            self.close()
+            if wait:
+                return
+            if isinstance(error, CardAbsent):
+                raise
             raise RigError(f"{error}; check the card and its sound server") from None
 
     def apply_safety(self) -> None:
@@ -126,7 +148,11 @@ class Session:
         assert self.rig
         self._check_not_deaf()
         report = self.rig.poll(samples)
+        xruns = report.counters.xruns - self._current.xruns
         rows, self._current = report.rows, report.counters
+        if xruns and self._periods and self.devices[0].is_alsa:
+            self.dropouts += xruns
+            self._periods.note_xruns(self.clock / self.experiment.config.rate)
         if report.weights is not None:
             self.weights = report.weights
         for event in report.events:

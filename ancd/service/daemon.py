@@ -14,6 +14,7 @@ from ..records.log import Log
 from ..records.scoring import result_db
 from ..rigs.cost import preflight
 from ..supervisor.requests import Inbox, Stop
+from ..supervisor.run import Start
 from ..supervisor.supervisor import Supervisor
 from . import systemd
 from .socket_client import ACTIONS, ANSWER_SECONDS
@@ -28,7 +29,8 @@ class Outcome:
 
 
 class Daemon:
-    def __init__(self, *, log_to_stderr: bool = True) -> None:
+    def __init__(self, *, log_to_stderr: bool = True, wait: bool = False) -> None:
+        self._wait, self._streak = wait, systemd.FailureStreak()
         self._log_to_stderr = log_to_stderr
         self._inbox = Inbox()
         self._supervisor: Supervisor | None = None
@@ -57,9 +59,11 @@ class Daemon:
                 while True:
                     for _ in supervisor.steps():
                         self._heartbeat()
-                    outcomes.append(
-                        Outcome(supervisor.run.recorder.folder, supervisor.finish(), supervisor.failure)
-                    )
+                    if not supervisor.failure:
+                        self._streak.keep(0)
+                    with systemd.asking_for_time():
+                        summary = supervisor.finish()
+                    outcomes.append(Outcome(supervisor.run.recorder.folder, summary, supervisor.failure))
                     if supervisor.successor is None:
                         return outcomes
                     supervisor = self._open_successor(
@@ -68,9 +72,13 @@ class Daemon:
             except Stop:
                 return outcomes
 
-    def _open(self, experiment: Experiment, out: Path | None, *, or_next: bool) -> Supervisor:
+    def _open(
+        self, experiment: Experiment, out: Path | None, *, or_next: bool, is_old: bool = False
+    ) -> Supervisor:
         log = Log(to_stderr=self._log_to_stderr)
-        supervisor = Supervisor(experiment, log, self._inbox, out, or_next=or_next)
+        # A reload falls back on the old config instead.
+        start = Start(out, or_next, self._wait and (not or_next or is_old), self._streak.count)
+        supervisor = Supervisor(experiment, log, self._inbox, start, self._idle)
         self._supervisor, self._log = supervisor, log
         systemd.notify("READY=1", f"STATUS={supervisor.run.status.state}")
         return supervisor
@@ -79,7 +87,7 @@ class Daemon:
         try:
             return self._open(new, out, or_next=True)
         except (InputError, RigError) as error:
-            supervisor = self._open(old, out, or_next=True)
+            supervisor = self._open(old, out, or_next=True, is_old=True)
             self._log.error("reload_refused", reason=str(error), note="back to the old config")
             return supervisor
 
@@ -93,12 +101,18 @@ class Daemon:
         self.stop_asked_at = self.stop_asked_at or time.monotonic()
         self._inbox.put("stop")
 
+    def _idle(self) -> None:
+        self._inbox.check_stop()
+        if self._supervisor:
+            self._heartbeat()
+
     def _heartbeat(self) -> None:
         """From the supervisor's own loop, so the watchdog bites when that stalls."""
         assert self._supervisor
         if time.monotonic() - self._last_beat < systemd.watchdog_seconds():
             return
         self._last_beat = time.monotonic()
+        self._streak.keep(self._supervisor.run.state.failures + 1)  # should this process end badly
         status = self._supervisor.run.status.whole()
         result, kind = result_db(status), "estimated " * (status["attenuation_db"] is None)
         text = "" if result is None else f", {kind}attenuation {result:.1f} dB"

@@ -9,6 +9,7 @@ from ..identification.alignment import with_our_resampling
 from ..identification.model import RigModel
 from ..measuring.measurement import calibrate_model, check_model, measure_paths, survey_noise
 from ..measuring.probing import BadMeasurement
+from ..measuring.repeating import undisturbed
 from ..rigs.session import Script, Session
 from .timeline import Timeline
 
@@ -62,7 +63,9 @@ class ModelKeeper:
         session, layout = self._session, self._session.experiment.layout
         in_service = self._timeline.started
         session.log.info("identification_started", t=self._timeline.seconds_at(session.clock))
-        measurement = yield from measure_paths(session, longest=_RECOVERY_SECONDS if in_service else None)
+        measurement = yield from undisturbed(
+            session, lambda: measure_paths(session, longest=_RECOVERY_SECONDS if in_service else None)
+        )
         earlier = self._original.calibration if self._original else None
         if in_service and (earlier or not layout.estimates):
             # The noise is as it was: only the loudspeakers' paths are in doubt.
@@ -76,7 +79,7 @@ class ModelKeeper:
 
     def _check(self, model: RigModel) -> Script[None]:
         session, config = self._session, self._session.experiment.config
-        alignment = yield from check_model(session, model)
+        alignment = yield from undisturbed(session, lambda: check_model(session, model))
         facts = {
             "t": self._timeline.seconds_at(session.clock),
             "delay_samples": alignment.delay_samples.round(3),

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ..errors import InputError, RigError
 from ..measuring.probing import BadMeasurement
 from ..native import lib
+from ..rigs.card.devices import CardAbsent
 from ..rigs.card.wiring import CardLost
 from ..rigs.engine import Command
 from ..rigs.session import Script
@@ -32,8 +33,11 @@ def wait_for_card(run: Run) -> Script[Happening]:
             if run.fallback:
                 run.log.error("reload_refused", reason=str(error), note="back to the old config")
                 run.adopt(run.fallback)
+                session.forget_card()
                 run.models.start_over()
                 run.fallback = None
+            elif not run.timeline.started and not isinstance(error, CardAbsent | CardLost):
+                raise InputError(f"{session.experiment.source.file}: {error}") from None
             elif not waited:
                 run.log.warning("waiting_for_device", reason=str(error))
         for _ in range(10 if waited < 60 else 50):
@@ -57,11 +61,13 @@ def bring_up(run: Run) -> Script[Happening]:
     session.tripped = False
     if pause := run.state.pause:
         run.log.warning("backing_off", t=run.now, seconds=pause, failures=run.state.failures)
-        yield from session.wait(pause)
+        end = session.clock + config.samples(pause)
+        while session.clock < end and run.state.failures:
+            yield end - session.clock
     try:
         model = yield from run.models.settle()
     except BadMeasurement as error:
-        if not timeline.started:
+        if not timeline.started and not run.patient:
             raise
         run.log.error("recovery_failed", t=run.now, reason=str(error))
         # A stream that has lost its connections hears nothing until it is opened again.

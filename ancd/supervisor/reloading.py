@@ -77,13 +77,12 @@ def apply_change(run: Run, change: Change) -> Script[Happening]:
     session, experiment = run.session, change.new
     run.state.failures = 0
     run.baseline_is_stale |= change.noise or change.old.band.edges != experiment.band.edges
-    rewired = experiment.config.audio and change.differs("audio")
-    if change.model or rewired:
+    rewired = experiment.config.audio and (change.differs("audio") or session.rig is None)
+    if change.model or change.differs("audio"):
         run.models.start_over()
     if rewired:
         run.fallback = change.old if session.rig else None
-        session.devices = []
-    if rewired or session.rig is None:
+        session.forget_card()
         return Happening.CARD_LOST
     session.apply_safety()
     if change.noise:

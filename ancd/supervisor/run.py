@@ -1,5 +1,6 @@
 """The parts of one run, which its phases and its reloads work on."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..arrays import Array
@@ -10,20 +11,33 @@ from ..records.recorder import Recorder
 from ..rigs.engine import Command
 from ..rigs.session import Session
 from .models import Doubt, ModelKeeper
-from .states import RunState
+from .states import Phase, RunState
 from .status import Status
 from .timeline import Timeline
 
 
+@dataclass(frozen=True)
+class Start:
+    """How a run is to begin."""
+
+    out: Path | None = None
+    or_next: bool = False  # takes the next free folder if `out` is in use
+    wait: bool = False  # for a rig that is not ready, instead of failing
+    failures: int = 0  # of earlier processes, in a row
+
+
 class Run:
-    def __init__(self, session: Session, out: Path | None, *, or_next: bool) -> None:
+    def __init__(self, session: Session, start: Start) -> None:
         config, layout = session.experiment.config, session.experiment.layout
         self.session, self.log = session, session.log
-        self.state = RunState(taps=session.experiment.first_taps)
+        self.state = RunState(
+            Phase.IDENTIFYING if session.rig else Phase.WAITING, session.experiment.first_taps, start.failures
+        )
+        self.patient = start.wait and config.audio is not None
         self.timeline = Timeline(config)
         self.models = ModelKeeper(session, self.timeline)
         self.recorder = Recorder(
-            create_folder(out, config.name, or_next=or_next),
+            create_folder(start.out, config.name, or_next=start.or_next),
             config,
             layout,
             self.log,

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
-_LONGEST_PAUSE = 300  # seconds
+_LONGEST_PAUSE = 3600  # seconds
 
 
 class Phase(StrEnum):
@@ -79,6 +79,8 @@ class RunState:
 
     def obey(self, command: str) -> None:
         self.frozen = command == "freeze" or (self.frozen and command != "resume")
+        if command in ("resume", "reset"):
+            self.failures = 0  # someone has seen to the rig
         self.muted = command == "mute" or (self.muted and command != "resume")
 
     def shown(self, *, in_baseline: bool, tripped: bool, faults: Collection[str]) -> str:

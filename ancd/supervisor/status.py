@@ -87,6 +87,8 @@ class Status:
         self._limited_logged = self._limited
         if seconds % 60 == 5 and status["xruns"] > self._xruns_logged:
             log.warning(
-                "xruns", count=status["xruns"] - self._xruns_logged, note="flags; samples may be intact"
+                "xruns",
+                count=status["xruns"] - self._xruns_logged,
+                note="under JACK, the samples may be intact",
             )
             self._xruns_logged = status["xruns"]

@@ -1,8 +1,7 @@
 """The loop of one run: rows and events go from the rig to the records, and then to the phase's script."""
 
 import time
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,28 +11,31 @@ from ..errors import InputError, RigError
 from ..experiment.experiment import Experiment
 from ..native import kernels_name, lib
 from ..records.log import Log
-from ..rigs.card.wiring import CardLost
+from ..rigs.card.wiring import BufferTooSmall, CardLost
 from ..rigs.engine import Command
 from ..rigs.session import NO_ROWS, Script, Session
 from .phases import SCRIPTS
 from .reloading import apply_change, prepare_change
 from .requests import Inbox, Request, Stop
-from .run import Run
+from .run import Run, Start
 from .states import Happening, Phase
 from .timeline import COMMANDS
 
 
 class Supervisor:
-    """Making one opens the rig. That makes no sound, and leaves no folder if it fails."""
+    """Making one opens the rig. That makes no sound, and leaves no folder if it fails.
+
+    `idle` is called while a card is slow to answer, and may raise Stop.
+    """
 
     def __init__(
-        self, experiment: Experiment, log: Log, inbox: Inbox, out: Path | None, *, or_next: bool = False
+        self, experiment: Experiment, log: Log, inbox: Inbox, start: Start, idle: Callable[[], None]
     ) -> None:
         self._inbox = inbox
-        session = Session(experiment, log, inbox.check_stop)
+        session = Session(experiment, log, idle)
         try:
-            session.open_first()
-            self.run = Run(session, out, or_next=or_next)
+            session.open_first(wait=start.wait)
+            self.run = Run(session, start)
         except BaseException:
             session.close()
             raise
@@ -80,6 +82,9 @@ class Supervisor:
             return self._step()
         except Stop:
             return Happening.STOP_ASKED
+        except BufferTooSmall as error:
+            run.log.warning("buffer_raised", t=run.now, reason=str(error))
+            return Happening.CARD_LOST
         except CardLost as error:
             run.log.error("card_lost", t=run.now, reason=str(error), note="waiting for it to come back")
             return Happening.CARD_LOST

@@ -1,7 +1,6 @@
 # Van Ophem and Berkhoff, figure 3: growing memory against the mixed window.
 # Options for `ancd sweep`:
-#   --vary controller.algorithm=rls,mixed-rls
-#   --vary controller.restart=keep,exact
+#   --vary 'controller={algorithm: rls, taps: 250, band: full},{restart: keep, taps: 250, band: full},{taps: 250, band: full}'
 #   --repeat 20
 version: 1
 duration: 20

@@ -95,3 +95,20 @@ def test_a_sweep_on_a_card_runs_one_after_another(lab):
     ancd("sweep", file, "--vary", "controller.algorithm=kalman,fxlms", "--out", lab.folder / "sweep", env=env)
     kalman, fxlms = csv.DictReader((lab.folder / "sweep" / "results.csv").read_text().splitlines())
     assert float(kalman["attenuation_db"]) > 25 > float(fxlms["attenuation_db"]) > 5
+
+
+def test_with_wait_a_late_card_and_a_late_amplifier_are_waited_for_ever_more_rarely(lab):
+    lab.server.start(period=144)
+    (lab.folder / "failures").write_text("2")  # as a process that was killed leaves it
+    env = lab.server.env | {"RUNTIME_DIRECTORY": str(lab.folder)}
+    daemon = lab.run({"audio": CARD, "identification": {"longest": 4}}, flags=["--wait"], env=env)
+    daemon.wait_for("waiting_for_device")
+    duct = lab.duct()
+    duct.set(control_gain=0)
+    assert daemon.wait_for("backing_off")["seconds"] == 2
+    duct.set(control_gain=1)
+    assert "does not hear" in daemon.events("recovery_failed")[0]["reason"]
+    assert duct.seconds_until_quiet() < 20
+    assert (lab.folder / "failures").read_text() == "4"
+    daemon.stop()
+    assert (lab.folder / "failures").read_text() == "0"

@@ -91,13 +91,13 @@ def simulate_config(folder, config, **overrides):
 class Daemon(Run):
     """`ancd run` in the background. With a `program`, it starts cold from that."""
 
-    def __init__(self, folder, config, name="run", program=None, **options):
+    def __init__(self, folder, config, name="run", program=None, flags=(), **options):
         super().__init__(folder / name)
         self.config = write_config(folder, config, name)
         # A socket's path may be no longer than 107 bytes.
         self._sockets = tempfile.TemporaryDirectory()
         self.socket, self.stderr = Path(self._sockets.name) / "ancd.sock", folder / f"{name}.stderr"
-        arguments = ["run", self.config, "--out", self.folder, "--socket", self.socket]
+        arguments = ["run", self.config, "--out", self.folder, "--socket", self.socket, *flags]
         with self.stderr.open("w") as stderr:
             if program:
                 self.process = subprocess.Popen(

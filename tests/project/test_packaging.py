@@ -29,7 +29,7 @@ def test_an_installed_copy_cancels_noise(source, tmp_path):
         package = f"git+{checkout.as_uri()}"
     else:
         output(sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path / "dist", checkout, env=quick)
-        (package,) = (tmp_path / "dist").glob("*.whl")
+        (package,) = (tmp_path / "dist").glob("*-cp311-abi3-*.whl")
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--no-index"]
     output(*pip, "--target", site, package, env=quick)
     shutil.rmtree(checkout)

@@ -190,7 +190,7 @@ def test_outside_data_comes_within_1_5_db_of_the_best_fixed_filter(tmp_path, rec
     run, contents = Run(tmp_path / "run"), io.loadmat(file)
     secondary = signal.lfilter(contents["S_z"].ravel(), contents["S_p"].ravel(), np.eye(1000)[0])
     heard = run.signal("error_1") - through(secondary, run.signal("control_1"))
-    best = best_fixed_db(over_40_hz(run.signal("reference_1"))[28750:], over_40_hz(heard)[28750:], secondary)
+    best = best_fixed_db(run.signal("reference_1")[28750:], heard[28750:], secondary)
     record(best=best, reached=run.summary["attenuation_db"])
     assert run.summary["attenuation_db"] > best - 1.5
     assert any("states no rate" in event["note"] for event in run.events("note"))

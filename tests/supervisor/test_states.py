@@ -39,7 +39,7 @@ def test_nothing_happens_out_of_turn_or_after_the_end():
 
 def test_pauses_begin_with_the_third_failure_and_double_up_to_a_limit():
     pauses = [after(*["MEASUREMENT_FAILED"] * failures)[0].pause for failures in (0, 2, 3, 4, 5, 1000)]
-    assert pauses == [0, 0, 2, 4, 8, 300]
+    assert pauses == [0, 0, 2, 4, 8, 3600]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Chooses devices by name. Their numbers change with every replug."""
+"""Chooses devices by name. Their numbers change with every replug, and twin cards have the same name."""
 
 import re
 from dataclasses import dataclass
@@ -8,6 +8,20 @@ from ...errors import InputError
 
 Direction = Literal["input", "output"]
 BUSY = "A card that another program holds, such as PipeWire, may be missing or refuse to open"
+_CARD_NUMBER = re.compile(r"\(hw:(\d+),")
+
+
+class CardAbsent(InputError):
+    """It is missing or busy, which time may mend."""
+
+
+def card_number(name: str) -> int | None:
+    found = _CARD_NUMBER.search(name)
+    return int(found[1]) if found else None
+
+
+def _unnumbered(name: str) -> str:
+    return _CARD_NUMBER.sub("(hw:,", name).casefold()
 
 
 @dataclass(frozen=True)
@@ -18,11 +32,35 @@ class Device:
     channels: dict[str, int]  # by direction
     default_for: tuple[str, ...]  # directions
     sample_rate: float
+    socket: str = ""  # where the card is plugged in
+    has_twin: bool = False  # even a busy one, which PortAudio does not list
+
+    @property
+    def is_alsa(self) -> bool:
+        return self.host == "ALSA"
+
+    @property
+    def is_hardware(self) -> bool:
+        return card_number(self.name) is not None
+
+    @property
+    def is_mixer(self) -> bool:
+        """Or a sound server. JACK is one too, but its delay is short and fixed."""
+        return not self.is_hardware and not self.host.startswith("JACK")
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.name} at {self.socket}" if self.socket else self.name
+
+    @property
+    def label(self) -> str:
+        """What to paste into a config."""
+        return self.full_name if self.has_twin else self.name
 
     @property
     def identity(self) -> tuple[str, str]:
-        """What stays through a replug: ALSA's card number does not."""
-        return self.host, re.sub(r"\(hw:\d+,", "(hw:,", self.name)
+        """What stays through a replug into the same socket."""
+        return self.host, _unnumbered(self.full_name)
 
 
 @dataclass(frozen=True)
@@ -34,28 +72,79 @@ class Wish:
     identity: tuple[str, str] | None = None  # of the device that this run has used so far
 
 
+@dataclass(frozen=True)
+class Opening:
+    devices: list[Device]  # input and output
+    buffer_frames: int | None  # as ALSA granted them
+    advice: str | None
+
+
+def _named(devices: list[Device], name: str) -> list[Device]:
+    by_socket = [device for device in devices if device.socket and name.endswith(f"at {device.socket}")]
+    return (
+        [device for device in devices if name in (device.name, device.full_name)]
+        or [device for device in devices if name.casefold() in device.name.casefold()]
+        or [device for device in by_socket if _unnumbered(name) in _unnumbered(device.full_name)]
+        # Under another number. Of twins, it could be the other one.
+        or [
+            device
+            for device in devices
+            if not device.has_twin and _unnumbered(name) in _unnumbered(device.name)
+        ]
+    )
+
+
 def choose(devices: list[Device], wish: Wish) -> Device:
     direction, name = wish.direction, wish.name
     able = [device for device in devices if device.channels[direction]]
-    found = [device for device in able if wish.identity in (None, device.identity)]
-    if name is not None:
-        exact = [device for device in found if device.name == name]
-        found = exact or [device for device in found if name.casefold() in device.name.casefold()]
-    elif wish.identity is None:
-        found = [device for device in found if direction in device.default_for]
+    if wish.identity:
+        found = [device for device in able if device.identity == wish.identity]
+        wanted = (
+            f"the {direction} device {wish.identity[1]!r} is away; plug it into the same socket, or reload"
+        )
+    elif name is None:
+        found = [device for device in able if direction in device.default_for]
+        wanted = f"there is no default {direction} device"
+    else:
+        found, wanted = _named(able, name), f"no {direction} device is named {name!r}"
 
     if not found:
-        wanted = (
-            f"no {direction} device is named {name!r}" if name else f"there is no default {direction} device"
-        )
-        names = ", ".join(repr(device.name) for device in able) or "none"
-        raise InputError(f"audio.device: {wanted}; `ancd devices` lists {names}. {BUSY}")
+        names = ", ".join(repr(device.label) for device in able) or "none"
+        raise CardAbsent(f"audio.device: {wanted}; `ancd devices` lists {names}. {BUSY}")
     if len(found) > 1:
-        names = ", ".join(repr(device.name) for device in found)
+        names = ", ".join(repr(device.label) for device in found)
         raise InputError(f"audio.device: {name!r} fits {names}; give more of the name")
-    if wish.channel > found[0].channels[direction]:
+    device = found[0]
+    if (
+        device.has_twin
+        and name
+        and not wish.identity
+        and "hw:" not in name
+        and not name.endswith(device.socket)
+    ):
+        raise InputError(f"audio.device: {name!r} also fits a twin of {device.label!r}; give the whole name")
+    if wish.channel > device.channels[direction]:
         raise InputError(
-            f"{wish.key}: {found[0].name!r} has no {direction} channel {wish.channel}; "
-            f"choose from 1 to {found[0].channels[direction]}"
+            f"{wish.key}: {device.name!r} has no {direction} channel {wish.channel}; "
+            f"choose from 1 to {device.channels[direction]}"
         )
-    return found[0]
+    return device
+
+
+def duplex_hardware(devices: list[Device]) -> list[Device]:
+    return [device for device in devices if device.is_hardware and all(device.channels.values())]
+
+
+def advice_on(device: Device, wish: Wish, devices: list[Device]) -> str | None:
+    """If it is a poor choice."""
+    if wish.name is None and device.is_mixer:
+        hardware = (
+            " or ".join(repr(each.label) for each in duplex_hardware(devices)) or "a card, once one is free"
+        )
+        return (
+            f"audio.device: the default, {device.name!r}, is a mixer or sound server, whose delay is "
+            f"long and may vary; name the hardware: {hardware}"
+        )
+    if device.has_twin and not (wish.name or "").endswith(device.socket):
+        return f"audio.device: twin cards can swap their numbers; write {device.label!r}"
+    return None

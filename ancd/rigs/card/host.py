@@ -17,7 +17,7 @@ from ...errors import InputError, RigError
 from ...native import lib
 from ..engine import Command, Report
 from . import portaudio
-from .devices import Device, Wish, choose
+from .devices import Device, Opening, Wish, advice_on, choose
 from .wiring import CardEngine, Wiring
 
 PRIORITY = 70
@@ -42,12 +42,18 @@ class Host:
     def devices(self) -> list[Device]:
         return portaudio.list_devices()
 
-    def open(self, wiring: Wiring, wishes: list[Wish]) -> list[Device]:
+    def open(self, wiring: Wiring, wishes: list[Wish]) -> Opening:
         devices = self.devices()
         source, sink = (choose(devices, wish) for wish in wishes)
+        if source.is_alsa:
+            wiring = wiring.in_pairs(source.channels["input"], sink.channels["output"])
         self._engine = CardEngine(wiring)
         self._stream = portaudio.start_stream(self._engine, wiring, source, sink)
-        return [source, sink]
+        # JACK's figure means nothing.
+        frames = (
+            round(self._stream.latency[1] * wiring.sample_rate) + wiring.block if source.is_alsa else None
+        )
+        return Opening([source, sink], frames, advice_on(sink, wishes[1], devices))
 
     def claim_real_time(self) -> dict[str, str]:
         """Once the callback has run. Returns what was refused, and why."""

@@ -1,12 +1,20 @@
 """The only module that touches sounddevice. Any of these calls may hang."""
 
+import ctypes
+import errno
 import sys
+from contextlib import suppress
 from typing import Any
 
 from ...errors import InputError, RigError
 from ...native import ffi, lib
-from .devices import BUSY, Device
+from .alsa import with_sockets
+from .devices import BUSY, CardAbsent, Device
 from .wiring import CardEngine, Wiring
+
+_UNAVAILABLE = -9985  # paDeviceUnavailable
+_FREE_BLOCK = 256  # frames that a period is reckoned at, where the host chooses it
+_PASSING = (errno.EBUSY, errno.ENODEV, errno.ENOENT, errno.EACCES, errno.EAGAIN)
 
 
 def _sounddevice() -> Any:
@@ -21,7 +29,7 @@ def list_devices() -> list[Device]:
     """As they were when this process first asked: PortAudio reads the list once."""
     sounddevice = _sounddevice()
     defaults = dict(zip(("input", "output"), sounddevice.default.device, strict=True))
-    return [
+    devices = [
         Device(
             index=found["index"],
             name=found["name"],
@@ -32,6 +40,7 @@ def list_devices() -> list[Device]:
         )
         for found in sounddevice.query_devices()
     ]
+    return with_sockets(devices)
 
 
 def leave() -> None:
@@ -40,8 +49,25 @@ def leave() -> None:
         _sounddevice()._terminate()
 
 
+def refusal(arguments: tuple[Any, ...], wiring: Wiring, device: Device) -> InputError:
+    """From a PortAudioError's text, its code, and perhaps the host's number, code and text."""
+    reason, code = arguments[0], arguments[1] if len(arguments) > 1 else 0
+    _, host_code, host_reason = arguments[2] if len(arguments) > 2 else (0, 0, "")
+    reason += f": {host_reason}" * bool(host_reason)
+    if code == _UNAVAILABLE or -host_code in _PASSING:
+        return CardAbsent(f"audio.device: {device.name!r} does not open ({reason}). {BUSY}")
+    return InputError(
+        f"audio: {device.name!r} does not open with sample_rate {wiring.sample_rate} "
+        f"and block {wiring.block} ({reason}); its own rate is {device.sample_rate:g} Hz"
+    )
+
+
 def start_stream(engine: CardEngine, wiring: Wiring, source: Device, sink: Device) -> Any:
     sounddevice = _sounddevice()
+    if source.is_alsa:
+        # Without this, PortAudio makes the periods longer rather than have more than four.
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(sounddevice._libname).PaAlsa_SetNumPeriods(max(wiring.periods, 4))
     try:
         # The public classes wrap the callback in Python. This private one takes a C pointer.
         stream = sounddevice._StreamBase(
@@ -54,14 +80,11 @@ def start_stream(engine: CardEngine, wiring: Wiring, source: Device, sink: Devic
             samplerate=wiring.sample_rate,
             blocksize=wiring.block,
             dtype="float32",
-            # ALSA's "low" is 9 ms or so each way. Asking for one block gets two periods.
-            latency=wiring.block / wiring.sample_rate or "low",
+            # The buffer is this and one period. It is rounded down, hence the half frame.
+            latency=((wiring.periods - 1) * (wiring.block or _FREE_BLOCK) + 0.5) / wiring.sample_rate,
             dither_off=True,
         )
         stream.start()
     except sounddevice.PortAudioError as error:
-        raise InputError(
-            f"audio: {source.name!r} does not open with sample_rate {wiring.sample_rate} and block "
-            f"{wiring.block} ({error.args[0]}); its own rate is {source.sample_rate:g} Hz. {BUSY}"
-        ) from None
+        raise refusal(error.args, wiring, source) from None
     return stream

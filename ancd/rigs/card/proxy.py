@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from multiprocessing import Pipe
 from typing import Any
 
@@ -12,10 +13,11 @@ from ...config.sections import DevicePair
 from ...errors import RigError
 from ...experiment.experiment import Experiment
 from ..engine import Command, Report
-from .devices import Device, Wish
-from .wiring import CardLost, Wiring
+from .devices import Device, Opening, Wish
+from .wiring import CardLost, CardStalled, Wiring
 
 _POLL_SECONDS = 0.1
+_TRIAL_POLLS = 6
 _STALL_POLLS = 14  # counted and not timed, so that a stalled supervisor is no stalled card
 
 
@@ -112,18 +114,35 @@ def wishes_of(experiment: Experiment, earlier: Iterable[Device] = ()) -> list[Wi
 class Card:
     """Opens silent. Raises InputError if the device is missing, and CardLost if it does not run."""
 
-    def __init__(self, experiment: Experiment, earlier: Iterable[Device], idle: Callable[[], None]) -> None:
-        self._process = AudioProcess(idle)
+    def __init__(
+        self, experiment: Experiment, earlier: Iterable[Device], periods: int, idle: Callable[[], None]
+    ) -> None:
+        self._process, self._idle, self.periods = AudioProcess(idle), idle, periods
         self._empty_polls = 0
+        self.refusals: dict[str, str] = {}
         try:
-            wishes = wishes_of(experiment, earlier)
-            self.devices: list[Device] = self._process.call("open", wiring_of(experiment), wishes, seconds=12)
-            while not len(self.poll(1).rows):
-                idle()
-            self.refusals: dict[str, str] = self._process.call("claim_real_time")
+            wiring = replace(wiring_of(experiment), periods=periods)
+            self.opening: Opening = self._process.call(
+                "open", wiring, wishes_of(experiment, earlier), seconds=12
+            )
         except BaseException:
             self.close()
             raise
+
+    @property
+    def is_alsa(self) -> bool:
+        return self.opening.devices[0].is_alsa
+
+    def start(self) -> bool:
+        """Waits for its callback. Returns whether it then runs cleanly, as far as a moment shows."""
+        while not len(self.poll(1).rows):
+            self._idle()
+        self.refusals = self._process.call("claim_real_time")
+        if not self.is_alsa:
+            return True
+        reports = [self.poll(1) for _ in range(_TRIAL_POLLS)]
+        flowing = all(len(report.rows) for report in reports)
+        return flowing and reports[-1].counters.xruns == reports[0].counters.xruns
 
     def send(self, commands: Iterable[Command]) -> None:
         self._process.call("send", list(commands))
@@ -133,7 +152,7 @@ class Card:
         report: Report = self._process.call("report", seconds=1.5)
         self._empty_polls = 0 if len(report.rows) else self._empty_polls + 1
         if self._empty_polls >= _STALL_POLLS:
-            raise CardLost("the card has stalled or gone: its callback no longer runs")
+            raise CardStalled("the card has stalled or gone: its callback no longer runs")
         return report
 
     def close(self) -> None:

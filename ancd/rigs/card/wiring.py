@@ -1,6 +1,6 @@
 """The engine behind its resampler: all of a card but PortAudio."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...acoustics.iir import resampling_lowpass
 from ...native import ffi, lib, owned
@@ -13,6 +13,14 @@ class CardLost(Exception):
     """The card has gone, or stands still. It may come back."""
 
 
+class CardStalled(CardLost):
+    """Its callback does not run."""
+
+
+class BufferTooSmall(CardLost):
+    """Xruns keep coming, so it is to be opened again with more periods."""
+
+
 @dataclass(frozen=True)
 class Wiring:
     layout: Layout
@@ -23,14 +31,21 @@ class Wiring:
     noise: int | None
     noise_delay: int = 0  # samples
     seed: int = 0
+    periods: int = 2  # of the buffer
+    opened: tuple[int, int] = (0, 0)  # inputs and outputs of the stream, where that has more than are used
 
     @property
     def input_count(self) -> int:
-        return max(self.inputs)
+        return max(*self.inputs, self.opened[0])
 
     @property
     def output_count(self) -> int:
-        return max(*self.speakers, self.noise or 0)
+        return max(*self.speakers, self.noise or 0, self.opened[1])
+
+    def in_pairs(self, most_inputs: int, most_outputs: int) -> "Wiring":
+        """On ALSA, an odd last channel may be copied to the next output, or averaged with the next input."""
+        inputs, outputs = (count + count % 2 for count in (self.input_count, self.output_count))
+        return replace(self, opened=(min(inputs, most_inputs), min(outputs, most_outputs)))
 
 
 class CardEngine(Engine):

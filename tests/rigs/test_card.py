@@ -1,0 +1,154 @@
+"""Choosing and opening a card, with no card. tests/system does the same on ALSA itself."""
+
+import pytest
+
+from ancd.config.files import ConfigSource
+from ancd.config.sections import Audio
+from ancd.errors import InputError
+from ancd.experiment.loading import load_experiment
+from ancd.measuring.measurement import measure_paths
+from ancd.measuring.probing import BadMeasurement
+from ancd.measuring.repeating import undisturbed
+from ancd.records.layout import Layout
+from ancd.records.log import Log
+from ancd.rigs.card.alsa import with_sockets
+from ancd.rigs.card.devices import CardAbsent, Device, Wish, advice_on, choose
+from ancd.rigs.card.periods import Periods
+from ancd.rigs.card.portaudio import refusal
+from ancd.rigs.card.wiring import BufferTooSmall, CardLost, CardStalled, Wiring
+from ancd.rigs.session import Session
+from programs import write_config
+
+STEREO = {"input": 2, "output": 2}
+
+
+def plugged(root, busy=(), **sockets):
+    """Cards of one model, as card1="1-2", with the kernel's files on them."""
+    (root / "proc/asound").mkdir(parents=True)
+    lines = [
+        f" {card[4:]} [USB_{card[4:]:11}]: USB-Audio - Box\n      Box at usb-{at}"
+        for card, at in sockets.items()
+    ]
+    (root / "proc/asound/cards").write_text("\n".join(lines))
+    for card, socket in sockets.items():
+        (root / socket).mkdir()
+        (root / "sys/class/sound" / card).mkdir(parents=True)
+        (root / "sys/class/sound" / card / "device").symlink_to(root / socket)
+    names = [f"Box: USB Audio (hw:{card[4:]},0)" for card in sockets if card not in busy]
+    default = Device(9, "default", "ALSA", STEREO, ("input", "output"), 48000)
+    return with_sockets([*(Device(0, name, "ALSA", STEREO, (), 48000) for name in names), default], root)
+
+
+def wish(name, earlier=None):
+    return Wish("output", name, 1, "key", earlier and earlier.identity)
+
+
+def test_a_pasted_name_finds_its_card_under_another_number(tmp_path):
+    name = "Box: USB Audio (hw:1,0)"
+    first, moved = (
+        choose(plugged(tmp_path / "a", card1="1-2"), wish(name)),
+        plugged(tmp_path / "b", card3="1-2"),
+    )
+    assert choose(moved, wish(name)) == choose(moved, wish(name, first)) == moved[0]
+
+
+def test_twins_are_never_mistaken_for_each_other(tmp_path):
+    before = plugged(tmp_path / "a", card1="1-2", card2="1-3")
+    ours, swapped = before[0], plugged(tmp_path / "b", card1="1-3", card2="1-2")
+    assert choose(swapped, wish(ours.name, ours)).socket == choose(swapped, wish(ours.label)).socket == "1-2"
+    assert ours.label in advice_on(ours, wish(ours.name), before) and not advice_on(
+        ours, wish(ours.label), before
+    )
+    alone, hidden = (
+        plugged(tmp_path / "c", card1="1-3"),
+        plugged(tmp_path / "d", ["card1"], card1="1-2", card2="1-3"),
+    )
+    for devices, wanted in [
+        (alone, wish(ours.name, ours)),
+        (alone, wish(ours.label)),
+        (hidden, wish(ours.name)),
+    ]:
+        with pytest.raises(CardAbsent):
+            choose(devices, wanted)
+    for devices in (before, hidden):
+        with pytest.raises(InputError, match="give"):
+            choose(devices, wish("Box"))
+
+
+def test_a_default_that_is_a_mixer_is_warned_of_with_the_hardware_named(tmp_path):
+    devices = plugged(tmp_path, card1="1-2")
+    assert "'Box: USB Audio (hw:1,0)'" in advice_on(choose(devices, wish(None)), wish(None), devices)
+
+
+def test_channels_open_in_pairs_where_the_card_has_them():
+    wiring = Wiring(Layout(2000, 1, 1, 1), 48000, 48, (1, 3), (1,), None)
+    assert [
+        (each.input_count, each.output_count) for each in (wiring.in_pairs(8, 2), wiring.in_pairs(3, 1))
+    ] == [(4, 2), (3, 1)]
+
+
+def test_an_error_on_opening_keeps_alsas_reason_and_only_a_passing_one_is_waited_for():
+    wiring, device = (
+        Wiring(Layout(2000, 0, 1, 1), 48000, 48, (1,), (2,), 1),
+        Device(0, "Box", "ALSA", STEREO, (), 44100),
+    )
+    busy = refusal(("Unanticipated host error", -9999, (0, -16, "Device or resource busy")), wiring, device)
+    assert isinstance(busy, CardAbsent) and "Device or resource busy" in str(busy)
+    wrong = refusal(("Invalid sample rate", -9997), wiring, device)
+    assert not isinstance(wrong, CardAbsent) and "its own rate is 44100" in str(wrong)
+
+
+class Driver:
+    """Stalls under four periods, and has xruns under eight."""
+
+    is_alsa = True
+
+    def __init__(self, periods):
+        self.periods = periods
+
+    def start(self):
+        if self.periods < 4:
+            raise CardStalled
+        return self.periods >= 8
+
+    def close(self):
+        pass
+
+
+def test_auto_takes_the_fewest_periods_that_run_cleanly_and_moves_up_when_xruns_keep_coming():
+    periods = Periods(Audio())
+    assert periods.open(Driver).periods == 8
+    for seconds in (1, 1.1, 1.2, 50, 100, 200):
+        periods.note_xruns(seconds)
+    periods.note_xruns(210)
+    with pytest.raises(BufferTooSmall):
+        periods.note_xruns(220)
+    assert periods.open(Driver).periods == 12
+
+
+def test_periods_that_are_given_are_obeyed():
+    periods = Periods(Audio(periods=4))
+    assert periods.open(Driver).periods == 4
+    for seconds in range(10):
+        periods.note_xruns(seconds)
+    with pytest.raises(CardLost, match="raise audio.periods"):
+        Periods(Audio(periods=3)).open(Driver)
+
+
+@pytest.mark.parametrize("spoilt", [1, 100])
+def test_a_measurement_that_meets_an_xrun_is_repeated_and_one_that_fails_names_them(tmp_path, spoilt):
+    session = Session(
+        load_experiment(ConfigSource(write_config(tmp_path, {"simulation": {}}))), Log(to_stderr=False)
+    )
+    session.open()
+
+    def progress(what, done, planned):
+        session.dropouts += done > 1 and session.dropouts < spoilt
+
+    script = undisturbed(session, lambda: measure_paths(session, progress=progress))
+    if spoilt > 1:
+        with pytest.raises(BadMeasurement, match="4 xruns spoilt"):
+            session.perform(script)
+    else:
+        assert session.perform(script).model_error_db < -20
+        assert [event["event"] for event in session.log.recent] == ["measurement_spoilt"]
