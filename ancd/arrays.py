@@ -46,8 +46,9 @@ def convolve(response: Array, signal: Array) -> Array:
 
 def fit_length(array: Array, length: int) -> Array:
     """Cuts the first axis, or pads it with zeros."""
-    padding = [(0, max(length - len(array), 0))] + [(0, 0)] * (array.ndim - 1)
-    return np.pad(array[:length], padding)
+    fitted = np.zeros((length, *array.shape[1:]), array.dtype)
+    fitted[: len(array)] = array[:length]
+    return fitted
 
 
 def decibels(power: Any, reference: Any = 1.0) -> Any:

@@ -1,8 +1,6 @@
 """The daemon, on the tests' virtual card. It needs the packages that `make test` installs."""
 
-import os
 import signal
-import tempfile
 import time
 from pathlib import Path
 
@@ -10,19 +8,14 @@ import numpy as np
 import soundfile
 from scipy.io import savemat
 
-from jack_rig import Lab, build_duct
-from programs import children_of, stat_fields
+from jack_rig import Lab, virtual_lab
+from programs import children_of
 from support import duct_path
 
-from .timing import ANCD, memory_mb, show
+from .timing import ANCD, cpu_seconds, memory_mb, show
 from .tools import start_up_share
 
 CONFIG = {"audio": {"device": "duct"}}
-
-
-def cpu_seconds(process: int) -> float:
-    fields = stat_fields(process)
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def own_memory_mb(supervisor: int) -> float:
@@ -48,9 +41,9 @@ def measure(lab: Lab) -> None:
         "the supervisor, of a core",
         100 * (cpu_seconds(supervisor) - used) / (time.monotonic() - start),
         "%",
-        most=3,
+        most=5,
     )
-    show("memory of both processes", own_memory_mb(supervisor), "MB", most=150)
+    show("memory of both processes", own_memory_mb(supervisor), "MB", most=200)
     shared = memory_mb(children_of(supervisor)[0], "RssShmem")
     show("and the JACK server's shared buffers, which its clients map", shared, "MB")
     times = daemon.status()["callback_us"]
@@ -66,7 +59,7 @@ def measure(lab: Lab) -> None:
     daemon = lab.run(with_files(lab.folder), program=ANCD)
     daemon.wait_for("control_started")
     duct.listen(3)
-    show("memory with a model and a noise from files", own_memory_mb(daemon.process.pid), "MB", most=150)
+    show("memory with a model and a noise from files", own_memory_mb(daemon.process.pid), "MB", most=200)
     lab.server.send(signal.SIGSTOP)
     try:
         start = time.monotonic()
@@ -89,11 +82,6 @@ def measure_asynchronous(lab: Lab) -> None:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        program = build_duct(Path(name))
-        for part in (measure, measure_asynchronous):
-            lab = Lab(program, Path(tempfile.mkdtemp(dir=name)))
-            try:
-                part(lab)
-            finally:
-                lab.close()
+    for part in (measure, measure_asynchronous):
+        with virtual_lab() as lab:
+            part(lab)

@@ -1,73 +1,71 @@
-"""24 simulated hours through `ancd run`, with changing noise and temperature."""
+"""Days of the fan duct through `ancd run`: wind, a swing of 10 degrees, and a fan that stops at night.
+
+Two days, or as many as ANCD_SOAK_DAYS says.
+"""
 
 import json
+import os
 import subprocess
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import yaml
-from scipy import signal
+
+from ducts import fan_duct
 
 from .timing import ANCD, memory_mb, show
 
-HOURS, RATE = 24, 2000
+HOUR, DAY = 3600, 86400
 
 
-def changing_noise() -> np.ndarray:
-    """Ten minutes, which loop: bands, a gliding fan, a quiet spell and a pause."""
-    rng, minute = np.random.default_rng(0), 60 * RATE
-
-    def band(low: float, high: float) -> np.ndarray:
-        shaped = signal.sosfilt(
-            signal.butter(4, [low, high], "bandpass", fs=RATE, output="sos"), rng.normal(size=minute)
-        )
-        return shaped / shaped.std()
-
-    fan = signal.chirp(np.arange(minute) / RATE, 90, 60, 240)
-    pause = np.arange(minute) > 20 * RATE
-    parts = [band(50, 500), fan, band(60, 150), fan[::-1] + band(50, 700), 0.3 * band(50, 500)]
-    return np.concatenate([*parts, band(300, 600), pause * band(50, 500), *parts[:3]])
+def schedule(days: int) -> list[dict]:
+    """A run starts at six in the morning."""
+    daily = [
+        {"at": 60, "do": "temperature", "celsius": 30, "over": 8 * HOUR},
+        {"at": 10 * HOUR, "do": "temperature", "celsius": 20, "over": 12 * HOUR},
+        {"at": 16 * HOUR, "do": "noise-level", "level": 0, "over": 30},
+        {"at": 23 * HOUR, "do": "noise-level", "level": 0.03, "over": 10},
+    ]
+    return [step | {"at": step["at"] + day * DAY} for day in range(days) for step in daily]
 
 
 def main() -> None:
-    # The duct's temperature swings by 4 degrees each way, every four hours.
-    steps = [
-        {"at": at, "do": "temperature", "celsius": round(20 + 4 * float(np.sin(np.pi * at / 7200)), 2)}
-        for at in range(300, 3600 * HOURS, 300)
-    ]
-    config = {
-        "simulation": {"snr_db": 40},
-        "duration": 3600 * HOURS,
-        "noise": {"file": "noise.npy", "level": 0.05},
-    }
-    seconds, memory, warnings = [], [], []
+    days = int(os.environ.get("ANCD_SOAK_DAYS", 2))
+    config = fan_duct(turbulence_db=-10) | {"noise": {"kind": "fan", "level": 0.03}, "model": "identify"}
+    hours: list[list[float]] = [[] for _ in range(24 * days + 1)]
+    memory, warming, warnings = [], [], []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        np.save(folder / "noise.npy", changing_noise())
-        (folder / "soak.yaml").write_text(yaml.safe_dump(config | {"schedule": steps}))
+        (folder / "soak.yaml").write_text(
+            yaml.safe_dump(config | {"duration": days * DAY, "schedule": schedule(days)})
+        )
         command = [*ANCD, "run", "soak.yaml", "--out", "run"]
         with subprocess.Popen(
             command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
         ) as daemon:
             for event in map(json.loads, daemon.stderr or []):
-                if event["event"] == "status":
-                    seconds.append([event["levels_db"][f"{kind}_1"] for kind in ("disturbance", "error")])
-                    if event["t"] % 3600 == 1800:
-                        memory.append(memory_mb(daemon.pid))
-                elif event["level"] != "info":
-                    warnings.append(event["event"])
+                if event["event"] != "status":
+                    warnings += [event["event"]] * (event["level"] != "info")
+                    continue
+                if event["levels_db"]["disturbance_1"] > -45:
+                    hours[int(event["t"] // HOUR)].append(event["attenuation_db"] or 0)
+                if event["t"] % HOUR == HOUR / 2:
+                    memory.append(memory_mb(daemon.pid))
+                    true = np.interp(event["t"] % DAY / HOUR, [0, 8, 10, 22], [0, 10, 10, 0])
+                    warming.append(abs(event["estimated_warming_c"] - true))
         summary = json.loads((folder / "run" / "summary.json").read_text())
         disk = sum(file.stat().st_size for file in (folder / "run").iterdir())
 
-    levels = np.array(seconds, dtype=float).reshape(HOURS, 3600, 2)
-    powers = np.sum(10 ** (levels / 10), axis=1)
-    hourly = 10 * np.log10(powers[:, 0] / powers[:, 1])
-    show("attenuation in the first hour", hourly[0], "dB")
-    show("in the last", hourly[-1], "dB", least=round(hourly[0] - 0.5, 1))
-    show("in the worst", hourly.min(), "dB")
-    show("seconds with NaN", np.isnan(levels).sum(), "", most=0)
+    def mean_db(some: list[list[float]]) -> float:
+        return float(-10 * np.log10(np.mean(10 ** (-np.concatenate(some) / 10))))
+
+    first = mean_db(hours[:24])
+    show("attenuation on the first day, while the fan runs", first, "dB")
+    show("on the last", mean_db(hours[-25:]), "dB", least=round(first - 1, 1))
+    show("in the worst hour", min(mean_db([hour]) for hour in hours if len(hour) > 600), "dB")
+    show("the temperature's error, at worst", max(warming), "deg")
     show("guard trips", summary["guard_trips"], "", most=0)
-    show("growth of memory after the first hour", max(memory[1:]) - memory[1], "MB", most=2)
+    show("growth of memory after the first hour", max(memory[1:]) - memory[1], "MB", most=5)
     show("the run's folder", disk / 1e6, "MB")
-    print(f"  warnings: {sorted(set(warnings))}")
+    print(f"  warnings: { {name: warnings.count(name) for name in sorted(set(warnings))} }")

@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from programs import stat_fields
+
 ANCD = [sys.executable, "-m", "ancd"]
 
 
@@ -34,6 +36,11 @@ def run_command(*command: object) -> tuple[float, float]:
 def memory_mb(process: int, field: str = "VmRSS") -> float:
     lines = Path(f"/proc/{process}/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def cpu_seconds(process: int) -> float:
+    fields = stat_fields(process)
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def show(

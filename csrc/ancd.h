@@ -95,6 +95,17 @@ void ancd_chain_destroy(ancd_chain *chain);
 /* A running engine offers a copy twice a second. False if there is no new one. */
 bool ancd_chain_read_weights(ancd_chain *chain, double *weights);
 
+/* Newer paths for a chain that goes on running. Taps past those that it was built with are dropped. */
+typedef struct {
+    ancd_filter_spec secondary, feedback, to_physical, to_virtual;
+    ancd_filter_spec weight_change; /* added to the weights, if it has as many taps */
+} ancd_paths_spec;
+
+typedef struct ancd_paths ancd_paths;
+
+ancd_paths *ancd_paths_create(const ancd_paths_spec *spec);
+void ancd_paths_destroy(ancd_paths *paths);
+
 /* ---- Noise ---- */
 
 typedef enum { ANCD_RANDOM, ANCD_TONES, ANCD_SWEEP, ANCD_RECORDING, ANCD_FAN } ancd_noise_kind;
@@ -105,7 +116,7 @@ typedef struct {
     uint64_t seed;
     ancd_sections shape; /* of the random part */
     int64_t count;
-    /* tones: cycles a sample; sweep: lowest and highest cycles a sample, then the period;
+    /* random: see ANCD_SHAPE_PROBE; tones: cycles a sample; sweep: lowest and highest cycles a sample, then the period;
      * recording: its samples; fan: the blade tone's cycles a sample, the rms share by which that
      * wanders, the samples that it takes to, then each harmonic's amplitude over the random part */
     const double *values;
@@ -132,11 +143,13 @@ typedef struct {
 typedef enum {
     ANCD_INSTALL_CHAIN, /* object; value 1 keeps the weights */
     ANCD_INSTALL_NOISE, /* object */
+    ANCD_INSTALL_PATHS, /* object, which is copied and retired at once */
     ANCD_PLAY_NOISE,    /* value: seconds to fade in */
     ANCD_STOP_NOISE,
     ANCD_SCALE_NOISE,   /* value: a factor on the installed noise, reached after `over` */
     ANCD_PROBE,         /* value: rms on every loudspeaker, 0 to end */
-    ANCD_SHAPE_PROBE,   /* object: a noise, whose shape the probe takes; NULL for white */
+    ANCD_SHAPE_PROBE,   /* object: a random noise, whose values filter the probe; NULL for white */
+    ANCD_DITHER,        /* value: rms on every loudspeaker, while the controller may learn */
     ANCD_ENGAGE,        /* start control */
     ANCD_DISENGAGE,     /* end it, and release the guard */
     ANCD_FREEZE,
@@ -162,6 +175,7 @@ typedef struct {
 typedef enum {
     ANCD_RETIRED_CHAIN, /* object: Python may destroy it now */
     ANCD_RETIRED_NOISE,
+    ANCD_RETIRED_PATHS,
     ANCD_NOISE_LOUDER,     /* the guard muted, and it stayed loud; value: power ratio */
     ANCD_TRANSIENT_PASSED, /* the guard muted, and the old weights still work */
     ANCD_GUARD_RETRY,      /* the guard muted, and starts once more from zero */
@@ -181,7 +195,12 @@ typedef struct {
 } ancd_event;
 
 /* Bits of a row's flags. */
-enum { ANCD_LIMITED = 1 /* the output */, ANCD_CLIPPED = 2 /* the first microphone; a bit each */ };
+enum {
+    ANCD_LIMITED = 1, /* the output */
+    ANCD_CLIPPED = 2, /* the first microphone; a bit each */
+    ANCD_ENGAGED = 0x2000000,
+    ANCD_ADAPTING = 0x4000000 /* and neither muted, frozen nor held by the guard or a faulty microphone */
+};
 
 typedef struct {
     int64_t xruns, restarts, slowest_ns;
@@ -196,7 +215,7 @@ void ancd_engine_destroy(ancd_engine *engine);
 /* The rest are for one thread beside the audio thread. Scheduled commands come in order. */
 bool ancd_engine_send(ancd_engine *engine, const ancd_command *command);
 bool ancd_engine_next_event(ancd_engine *engine, ancd_event *event);
-/* A row: clock, flags, references, controls, errors, virtual microphones, estimates, truths. */
+/* A row: clock, flags, references, controls, errors, virtual microphones, estimates, truths, dithers. */
 int ancd_engine_read_rows(ancd_engine *engine, double *rows, int most);
 void ancd_engine_counters(ancd_engine *engine, ancd_counters *counters);
 

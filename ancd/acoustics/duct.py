@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -58,6 +59,8 @@ class Duct(Settings):
     def response(self, rate: int, sources: Sequence[float], mics: Sequence[float]) -> Array:
         """(taps, mics, sources)"""
         taps = self.taps(rate)
+        if not mics:
+            return np.zeros((taps, 0, len(sources)))
         hertz = np.fft.rfftfreq(8 * taps, 1 / rate)[:, None, None]
         speed = 331.3 * math.sqrt(1 + self.celsius / 273.15)
         k = 2 * np.pi * hertz / speed - 0.02j * np.sqrt(hertz / 200)
@@ -69,11 +72,19 @@ class Duct(Settings):
             * (1 + r1 * np.exp(-2j * k * (self.length - far)))
             / (1 - r0 * r1 * np.exp(-2j * k * self.length))
         )
-        electronics = _transducers(hertz, rate) * np.exp(-2j * np.pi * hertz * self.latency)
+        electronics = _transducers(8 * taps, rate) * np.exp(-2j * np.pi * hertz * self.latency)
         return np.fft.irfft(air * electronics, axis=0)[:taps]
 
 
-def _transducers(hertz: Array, rate: int) -> Array:
+def anti_alias(frequencies: Array) -> Array:
+    """The simulated converters' low-pass, at so many cycles a sample."""
+    return frequency_response(butterworth_band(8, 0, 0.4), frequencies)
+
+
+@lru_cache(maxsize=4)
+def _transducers(size: int, rate: int) -> Array:
     """A loudspeaker's second-order roll-off at 60 Hz, and an anti-alias filter at 0.4 of the rate."""
-    sections = np.vstack([butterworth_highpass(2, 60 / rate), butterworth_band(8, 0, 0.4)])
-    return frequency_response(sections, hertz / rate)
+    hertz = np.fft.rfftfreq(size, 1 / rate)[:, None, None]
+    return np.asarray(
+        frequency_response(butterworth_highpass(2, 60 / rate), hertz / rate) * anti_alias(hertz / rate)
+    )

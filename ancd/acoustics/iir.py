@@ -87,13 +87,6 @@ def shelf(order: int, edge: float, floor: float, *, passes: Literal["high", "low
     return _normalised(np.hstack([zeros, poles]), 0.5 * high)
 
 
-def peak(centre: float, width: float, gain: float) -> Array:
-    """One section that lifts a band by `gain`, and leaves the rest. `width` is that of the resonance."""
-    damping, middle = np.tan(np.pi * width), -2 * np.cos(2 * np.pi * centre)
-    section = [1 + gain * damping, middle, 1 - gain * damping, 1 + damping, middle, 1 - damping]
-    return np.array([section]) / (1 + damping)
-
-
 def butterworth_band(order: int, low: float, high: float) -> Array:
     """A low-pass if `low` is 0."""
     lower, upper = np.tan(np.pi * low), np.tan(np.pi * high)
@@ -103,6 +96,11 @@ def butterworth_band(order: int, low: float, high: float) -> Array:
     split = np.sqrt(half**2 - lower * upper)
     poles = np.stack([half + split, half - split], axis=1).ravel()
     return _digital(poles, 0, -1, np.arctan(np.sqrt(lower * upper)) / np.pi)
+
+
+def both_resamplers(frequencies: Array, rate: int, sample_rate: int) -> Array:
+    """On the way out and on the way in, at so many cycles a sample of `rate`."""
+    return frequency_response(resampling_lowpass(rate, sample_rate), frequencies * rate / sample_rate) ** 2
 
 
 def resampling_lowpass(rate: int, sample_rate: int) -> Array:

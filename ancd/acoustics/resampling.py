@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,16 +13,20 @@ _LEAD = 64  # samples before time zero that a band-limited response may reach in
 _BAND = 0.4  # of the rate: where a result has to be right
 
 
-def _fold_into_future(response: Array) -> Array:
-    """Drops the first _LEAD samples, and makes up for them below _BAND with the next ones."""
+@cache
+def _stand_in() -> Array:
     frequencies = np.linspace(0, _BAND, 4 * _LEAD)
     waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(-_LEAD, _LEAD)))
     past, future = waves[:, :_LEAD], waves[:, _LEAD:]
     # The ridge keeps the price, gain above the band, small.
     gram = (future.conj().T @ future).real + 1e-3 * len(frequencies) * np.eye(_LEAD)
-    stand_in = np.linalg.solve(gram, (future.conj().T @ past).real)
+    return np.linalg.solve(gram, (future.conj().T @ past).real)
+
+
+def _fold_into_future(response: Array) -> Array:
+    """Drops the first _LEAD samples, and makes up for them below _BAND with the next ones."""
     causal = fit_length(response[_LEAD:], max(len(response) - _LEAD, _LEAD))
-    causal[:_LEAD] += np.tensordot(stand_in, response[:_LEAD], axes=1)
+    causal[:_LEAD] += np.tensordot(_stand_in(), response[:_LEAD], axes=1)
     return causal
 
 
@@ -39,6 +44,21 @@ def delayed(response: Array, samples: Array) -> Array:
     """`samples` is one delay an input, and may be fractional or negative."""
     longest = max(int(np.max(samples)), 0)
     return reshaped(response, lambda frequencies: np.exp(-2j * np.pi * frequencies * samples), longest)
+
+
+class Spectrum:
+    """An impulse response's, at any frequency."""
+
+    def __init__(self, response: Array) -> None:
+        self.taps, self._size = len(response), 1 << (16 * len(response)).bit_length()
+        self._table = np.fft.rfft(response, self._size, axis=0).astype(np.complex64)
+
+    def at(self, frequencies: Array) -> Array:
+        """In cycles a sample."""
+        place = np.minimum(frequencies.ravel() * self._size, len(self._table) - 1.001)
+        below = place.astype(int)
+        share = (place - below)[:, None, None]
+        return np.asarray((1 - share) * self._table[below] + share * self._table[below + 1])
 
 
 def _ratio(old_rate: float, new_rate: float) -> Fraction:

@@ -1,18 +1,11 @@
 import json
 from pathlib import Path
-from typing import Any
 
 import click
 
 from ..service.socket_client import ACTIONS, ask, find_socket
+from ..wording import attenuation_text, baseline_text, moved_text
 from .shared import print_facts, socket_option
-
-
-def attenuation_text(status: dict[str, Any]) -> str:
-    if status["attenuation_db"] is not None:
-        return f"{status['attenuation_db']:.1f} dB"
-    estimate = status.get("estimated_attenuation_db")
-    return "not known yet" if estimate is None else f"{estimate:.1f} dB (estimated)"
 
 
 @click.command("ctl")
@@ -38,6 +31,8 @@ def command(socket: Path | None, action: str, as_json: bool) -> None:
         click.echo(f"{answer['name']}: {answer['state']}, {answer['seconds']:.0f} s into the run")
         facts = {
             "Attenuation": attenuation_text(answer),
+            **({"Baseline": baseline_text(answer)} if answer.get("baseline_holds") is False else {}),
+            **({"Rig has moved": moved} if (moved := moved_text(answer)) else {}),
             "Controller": f"{answer['algorithm']}, {answer['taps']} taps",
             "Xrun flags": str(answer["xruns"]),
             "Guard trips": str(answer["guard_trips"]),

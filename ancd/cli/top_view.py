@@ -7,7 +7,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from .ctl import attenuation_text
+from ..wording import attenuation_text, baseline_text, moved_text
 
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
 _STATE_COLOURS = {"adapting": "green", "recovering": "red", "waiting-for-device": "red"}
@@ -64,6 +64,18 @@ def _event(event: dict[str, Any]) -> Text:
     return Text(line, style=_LEVEL_COLOURS[event["level"]], no_wrap=True, overflow="ellipsis")
 
 
+def _remarks(status: dict[str, Any]) -> list[Text]:
+    moved = moved_text(status)
+    return [
+        *(
+            [Text(f"the baseline {baseline_text(status)}", "yellow")]
+            if status.get("baseline_holds") is False
+            else []
+        ),
+        *([Text(f"the rig has moved: {moved}")] if moved else []),
+    ]
+
+
 def view(status: dict[str, Any], width: int) -> RenderableType:
     state, times, deadline = status["state"], status["callback_us"], status["deadline_us"]
     load = (
@@ -77,9 +89,10 @@ def view(status: dict[str, Any], width: int) -> RenderableType:
             f"  {status['algorithm']}, {status['taps']} taps, {status['seconds']:.0f} s",
         ),
         Text(f"callback load {load}   xrun flags {status['xruns']}   guard trips {status['guard_trips']}"),
+        *_remarks(status),
         _levels(status),
         _history(status["history"], width),
         _spectrum(status["spectra"]) if status["spectra"] else "",
         Text("Last events", style="bold"),
-        *map(_event, status["events"][-5:]),
+        *map(_event, status["events"][len(_remarks(status)) - 5 :]),
     )

@@ -98,6 +98,8 @@ class Config(Settings):
                 | data
                 | {"duration": 20 if data.get("duration") is None else data["duration"]}
             )
+        if data.get("model") == "exact" and isinstance(given := data.get("identification", {}), dict):
+            data["identification"] = {"follow": False} | given
         return data
 
     @field_validator("controller", mode="before")

@@ -229,6 +229,8 @@ class Identification(Settings):
     """The probe's rms. Absent, it is found by trying."""
     longest: Annotated[float, Field(ge=4, le=600), NUMBER] = 60
     """Seconds that a measurement may probe for when there is other noise."""
+    follow: bool = True
+    """Keep the model true while controlling, by an inaudible dither. Absent, false with `model: exact`."""
 
 
 class VirtualSensing(Settings):

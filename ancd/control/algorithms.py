@@ -6,14 +6,13 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ..acoustics.path import trimmed
 from ..arrays import Array
 from ..errors import InputError
 from ..limits import MAX_TAPS
 from ..native import lib
 from ..native.designs import ControllerDesign
 from ..validation import NUMBER, WHOLE, WORD, Settings, besides, or_words, suggestion, validate
-from .whitening import inverse_filter, kalman_whitening, minimum_phase_factor
+from .whitening import inverse_filter, kalman_whitening, minimum_phase_factor, through_inverse
 
 MAX_WEIGHTS = 65536
 MAX_PATH_TAPS = 65536
@@ -272,12 +271,8 @@ class PreconditionedFxlms(Fxlms):
     def _design(self, plant: Plant) -> ControllerDesign:
         assert plant.secondary is not None
         # The floor caps the inverse's gain at 20 dB over its average, where the loudspeaker is weak.
-        outer = minimum_phase_factor(plant.secondary, 0.01 * _path_energy(plant))
-        size = 1 << (8 * len(outer) + 1024).bit_length()
-        inner = np.fft.irfft(
-            np.fft.rfft(plant.secondary, size, axis=0) / np.fft.rfft(outer, size, axis=0), axis=0
-        )
-        filters = {"secondary": trimmed(inner, 1e-24), "whitening": inverse_filter(outer)}
+        inverse = inverse_filter(minimum_phase_factor(plant.secondary, 0.01 * _path_energy(plant)))
+        filters = {"secondary": through_inverse(plant.secondary, inverse), "whitening": inverse}
         return self._assemble("fxlms", plant, filters, step_size=self.step_size, leak=self.leak)
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..acoustics.iir import filtered
+from ..acoustics.iir import butterworth_highpass, filtered
 from ..arrays import Array, convolve, decibels, fit_length
 from .band import Band
 from .least_squares import lagged_covariance
@@ -35,6 +35,9 @@ class Regression:
         """As the controller sees it, or else through `metering`. The first samples only fill the filters."""
         samples, (_, mics, speakers) = len(reference), path.shape
         weighting = band.weighting if metering is None else metering
+        if not len(weighting):
+            # The two means differ a little from what the path makes of each other, by about -45 dB.
+            weighting = butterworth_highpass(2, 5 / band.rate)
         seen = filtered(band.reference, reference - reference.mean(axis=0))
         paths = path.reshape(len(path), -1, 1)
         rows = np.stack([convolve(paths, x[:, None]) for x in filtered(weighting, seen).T], axis=2)
@@ -47,7 +50,7 @@ class Regression:
                     band.infrasound, rng.standard_normal(seen.shape)
                 )
         heard = filtered(weighting, disturbance - disturbance.mean(axis=0))
-        settle = min(len(path) + band.rate // 8, samples // 4)
+        settle = min(len(path) + band.rate // 4, samples // 4)
         return cls(rows.reshape(samples, mics, -1)[settle:], heard[settle:])
 
     def __len__(self) -> int:

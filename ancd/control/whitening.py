@@ -6,8 +6,10 @@ microphones are the same problem. The second stays quick for impulse responses o
 
 import numpy as np
 
+from ..acoustics.path import trimmed
 from ..arrays import Array
 from ..errors import InputError
+from ..native.designs import ControllerDesign
 
 
 def _wilson(spectrum: Array, size: int) -> Array:
@@ -46,6 +48,21 @@ def inverse_filter(factor: Array) -> Array:
     """The coefficients of 1 / F, as csrc/controllers/whitener.h takes them."""
     first = np.linalg.inv(factor[0])
     return np.concatenate([first[None], first @ factor[1:]])
+
+
+def through_inverse(response: Array, coefficients: Array) -> Array:
+    """For one channel: the response, followed by an `inverse_filter`."""
+    size = 1 << (8 * max(len(coefficients), len(response) // 4) + 1024).bit_length()
+    recursion = np.fft.rfft(np.r_[1, coefficients[1:, 0, 0]], size)[:, None, None]
+    whole = np.fft.irfft(np.fft.rfft(response, size, axis=0) * coefficients[0] / recursion, axis=0)
+    return trimmed(whole, 1e-24)
+
+
+def after_output_filter(response: Array, design: ControllerDesign) -> Array:
+    """Only preconditioned FxLMS has one. It is part of the path that it sees, and of what it plays."""
+    if design.kind != "fxlms" or design.whitening is None:
+        return response
+    return through_inverse(response, design.whitening)
 
 
 def kalman_whitening(

@@ -5,20 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..acoustics.duct import anti_alias
+from ..acoustics.iir import both_resamplers
+from ..arrays import Array, fit_length
 from ..config.files import ConfigSource
 from ..config.schema import Config
 from ..control.algorithms import Plant
 from ..control.band import Band
 from ..control.virtual_sensing import design_sensor
+from ..control.whitening import after_output_filter
 from ..errors import blaming
 from ..identification.model import RigModel
-from ..native.designs import ChainDesign, NoiseDesign, SensorDesign
+from ..native.designs import ChainDesign, ControllerDesign, NoiseDesign, PathsDesign, SensorDesign
 from ..records.layout import Layout
 from .plant import TruePaths
 
 # A simulation may not ask the clock, so it takes a quarter of real time on a plain PC to be so much work.
 _WORK_A_SECOND = 2.5e8
+_SPARE_TAPS = 16  # for a path that is followed to grow into
 _LONGEST_SECONDS = 2  # of a filter that grows: no duct rings for longer
 
 
@@ -38,9 +42,23 @@ class Experiment:
         return self.config.controller.needs_model or self.config.virtual_sensing is not None
 
     @property
+    def follows(self) -> bool:
+        return self.needs_model and self.config.identification.follow
+
+    @property
     def can_measure(self) -> bool:
         """The paths to a virtual point cannot be measured once its microphone is gone."""
         return self.layout.virtual_mics == self.layout.estimates or not self.layout.estimates
+
+    @property
+    def noise_lead(self) -> int:
+        """Samples by which a card's generated noise comes after its reference: as many as the taps
+        can spare."""
+        config = self.config
+        if not config.audio or config.reference_mics:
+            return 0
+        taps = max(config.controller.length, config.rate // 8 * config.controller.grows)
+        return min(taps // 8, config.samples(0.016), 256)
 
     @property
     def typical_noise_samples(self) -> int:
@@ -48,6 +66,17 @@ class Experiment:
         noise = self.config.noise
         whole = {"file": len(self.noise.values), "sweep": self.config.samples(noise.period)}
         return min(max(whole.get(noise.kind, 0), 30000), 1 << 20)
+
+    def converters(self, frequencies: Array) -> Array:
+        """The low-passes that are in every path, as far as they are known, at so many cycles a sample."""
+        config = self.config
+        if config.audio:
+            return both_resamplers(frequencies, config.rate, config.audio.sample_rate)
+        return (
+            anti_alias(frequencies)
+            if config.simulation and config.simulation.duct
+            else np.ones_like(frequencies)
+        )
 
     def seed(self, purpose: str) -> int:
         return seed_for(self.config, purpose)
@@ -94,12 +123,20 @@ class Experiment:
     def design_chain(self, model: RigModel | None, taps: int) -> ChainDesign:
         if model is None:
             return self._design(self.plant, taps)
+        if self.follows:
+            room = {name: fit_length(path, len(path) + _SPARE_TAPS) for name, path in model.paths.items()}
+            model = model.with_paths(room)
         sensor, secondary = self._sensing(model)
         chain = self._design(
             replace(self.plant, secondary=secondary, noise_estimate=model.noise_estimate), taps
         )
         allowance = max(model.calibration.physical_rise, 1.0) if sensor and model.calibration else 1.0
         return replace(chain, feedback=model.feedback, sensor=sensor, allowance=allowance)
+
+    def design_paths(self, model: RigModel, running: ControllerDesign) -> PathsDesign:
+        sensor, secondary = self._sensing(model)
+        sensed = (sensor.to_physical, sensor.to_virtual) if sensor else ()
+        return PathsDesign(after_output_filter(secondary, running), model.feedback, *sensed)
 
     def stand_in_chain(self, taps: int) -> ChainDesign:
         """As costly as the real one, for when the model is still to be measured."""

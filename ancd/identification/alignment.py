@@ -1,10 +1,11 @@
 """Fits an old or foreign model to the card as it is now: delay, polarity and gain."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..acoustics.iir import frequency_response, resampling_lowpass
+from ..acoustics.iir import both_resamplers
 from ..acoustics.path import trimmed
 from ..acoustics.resampling import delayed, reshaped
 from ..arrays import Array, fit_length
@@ -26,11 +27,7 @@ class Alignment:
 
 def with_our_resampling(model: RigModel, sample_rate: int) -> RigModel:
     """Adds the low-pass on the way out and on the way in. The buffers are a delay, which `align` finds."""
-    sections = resampling_lowpass(model.rate, sample_rate)
-
-    def both_ways(frequencies: Array) -> Array:
-        return frequency_response(sections, frequencies * model.rate / sample_rate) ** 2
-
+    both_ways = partial(both_resamplers, rate=model.rate, sample_rate=sample_rate)
     paths = {name: reshaped(path, both_ways, 0) for name, path in model.paths.items()}
     return model.with_paths(paths, through_card=True)
 

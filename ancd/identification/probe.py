@@ -14,7 +14,7 @@ from .fit import fit_state_space
 from .over_noise import fit_over_noise, whitened, whitener
 
 KEPT_ENERGY = 1e-8  # a model's tail ends where less than this share is left
-_AGREEMENT = 0.01  # of two fits, in power, where the noise is
+_AGREEMENT = 0.05  # of two fits, in power, where the noise is
 
 
 def response_taps(rate: int, speakers: int) -> int:
@@ -80,6 +80,11 @@ def impulse_response(u: Array, y: Array, rate: int) -> Array:
     return np.hstack([fit_over_noise(u, heard, rough[:, [mic]], rate) for mic, heard in enumerate(y.T)])
 
 
+def _is_tonal(noise: Array, rate: int) -> bool:
+    spectrum = power_spectrum(without_wind(noise, rate), min(rate // 4, len(noise) // 4) * 2)[:, 0]
+    return bool(np.sort(spectrum)[-4:].sum() > 0.3 * spectrum.sum())
+
+
 def fit_paths(u: Array, y: Array, rate: int) -> PathFit:
     """A state-space model and an impulse response compete, microphone by microphone."""
     y = y - y.mean(axis=0)
@@ -98,7 +103,8 @@ def fit_paths(u: Array, y: Array, rate: int) -> PathFit:
         # A state-space model has poles for the noise too, and at a tone or in wind they leak into the path.
         noise = np.tile(both[:, 1:], u.shape[1])
         first, second = (convolve(response[:, [mic]], noise) for response in candidates)
-        better[mic] = left[0] <= left[1] and np.sum((first - second) ** 2) < _AGREEMENT * np.sum(second**2)
+        agree = np.sum((first - second) ** 2) < _AGREEMENT * np.sum(second**2)
+        better[mic] = left[0] <= left[1] and agree and not _is_tonal(both[:, 1:], rate)
     if not better.all():
         candidates[1] = fit_length(impulse_response(u, y, rate), longest)
     return PathFit(

@@ -82,7 +82,7 @@ def _error_share(prober: Prober, fit: QuickFit) -> float:
 def _probe_until_good(prober: Prober, shortest: float, longest: float) -> Script[QuickFit]:
     fit = yield from prober.record(prober.least_seconds(2))
     if _error_share(prober, fit) > _AS_IF_SILENT:
-        yield from prober.aim_at_tones()
+        yield from prober.reshape()
         shortest = max(shortest, min(_SECONDS_OVER_NOISE, longest))
     if prober.seconds < shortest:
         fit = yield from prober.record(shortest)

@@ -10,7 +10,7 @@ from ..arrays import Array, decibels
 from ..control.band import without_wind
 from ..errors import RigError
 from ..identification.probe import QuickFit, quick_fit, response_taps
-from ..identification.probe_shape import shape_for_tones
+from ..identification.probe_shape import shape_like_the_fan
 from ..native import lib
 from ..records.layout import Signals, columns
 from ..rigs.engine import Command
@@ -143,17 +143,15 @@ class Prober:
         played, heard = self.signals["control"], self.signals.named(self.microphones)
         return (yield from computing(lambda: quick_fit(played, heard, self._layout.rate)))
 
-    def aim_at_tones(self) -> Script[None]:
-        """If the other noise has any."""
+    def reshape(self) -> Script[None]:
         played, heard = self.signals["control"], self.signals.named(self.microphones)
         config, layout = self._config, self._layout
         drive = self.level if config.identification.level else config.safety.output_limit / 4
         room = np.sqrt(self._room) if config.audio else np.full(len(self.microphones), np.inf)
         shape = yield from computing(
-            lambda: shape_for_tones(played, heard, layout.reference_mics, layout.rate, np.r_[drive, room])
+            lambda: shape_like_the_fan(played, heard, layout.reference_mics, layout.rate, np.r_[drive, room])
         )
-        if shape is not None:
-            self._session.send(Command(lib.ANCD_SHAPE_PROBE, design=replace(white(1), shape=shape)))
+        self._session.send(Command(lib.ANCD_SHAPE_PROBE, design=replace(white(1), values=shape)))
 
     def _check_microphones(self, signals: Signals) -> None:
         describe, mics = self._session.describe, signals.named(self.microphones)

@@ -121,6 +121,20 @@ class ChainDesign:
 
 
 @dataclass(frozen=True, eq=False)
+class PathsDesign:
+    secondary: Array  # as the algorithm sees it
+    feedback: Array | None = None
+    to_physical: Array | None = None
+    to_virtual: Array | None = None
+    weight_change: Array | None = None
+
+    def create(self) -> Any:
+        loan = Loan()
+        spec = ffi.new("ancd_paths_spec *", {name: loan.filter(path) for name, path in vars(self).items()})
+        return owned(lib.ancd_paths_create(spec), lib.ancd_paths_destroy)
+
+
+@dataclass(frozen=True, eq=False)
 class NoiseDesign:
     kind: int  # an ancd_noise_kind, which says what `values` are
     gain: float

@@ -13,12 +13,14 @@ import soundfile
 
 from ..arrays import Array
 from ..errors import InputError
+from .history import read_history
 from .layout import Signals
 from .meter import Meter
 
 FORMAT_VERSION = 1
 CONFIG, LOG, SIGNALS, MODEL = "config.yaml", "log.jsonl", "signals.wav", "model.npz"
 WEIGHTS, SUMMARY, PROGRESS, REPORT = "weights.npz", "summary.json", "progress.json", "report.html"
+HISTORY = "history.npz"
 _NEEDED = {"name", "rate", "seconds", "state", "algorithm", "taps", "channels", "baseline_s", "callback_us"}
 
 
@@ -115,6 +117,24 @@ class StoredRun:
                 whole = (line for line in lines if line.endswith(b"}\n") and b'"event": "status"' not in line)
                 events += [json.loads(line) for line in whole if line.startswith(b'{"timestamp"')]
         return events
+
+    @cached_property
+    def pauses(self) -> list[list[float]]:
+        """Seconds from and to which control was off. The first release left that to the log."""
+        if "pauses_s" in self.summary:
+            return list(self.summary["pauses_s"])
+        pauses: list[list[float]] = []
+        end = self.summary["seconds"]
+        for event in self.events:
+            is_open = pauses and pauses[-1][1] == end
+            if event["event"] in ("recovery_started", "card_lost") and not is_open and event.get("t"):
+                pauses.append([event["t"], end])
+            elif event["event"] == "control_started" and is_open:
+                pauses[-1][1] = event["t"]
+        return pauses
+
+    def history(self) -> dict[str, Array] | None:
+        return read_history(self.folder / HISTORY)
 
     def weights(self) -> Array | None:
         if not (self.folder / WEIGHTS).exists():

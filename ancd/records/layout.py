@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ..arrays import Array
 
 
@@ -35,7 +37,7 @@ class Layout:
             "virtual_turbulence": self.virtual_mics * self.windy,
         }
 
-    @property
+    @cached_property
     def channels(self) -> list[str]:
         return [f"{kind}_{i + 1}" for kind, count in self.counts.items() for i in range(count)]
 
@@ -44,6 +46,17 @@ class Layout:
         """In the engine's order."""
         kinds = ("reference", "error", "virtual") if self.reference_mics else ("error", "virtual")
         return [name for name in self.channels if name.rpartition("_")[0] in kinds]
+
+    def signals(self, rows: Array) -> "Signals":
+        return Signals(rows[:, 2 : -self.speakers], self.channels)
+
+    def dither(self, rows: Array) -> Array:
+        """It is part of the control signals too."""
+        return rows[:, -self.speakers :]
+
+
+def flagged(rows: Array, bits: int) -> Array:
+    return np.asarray(rows[:, 1].astype(int) & bits != 0)
 
 
 def columns(channels: list[str], kind: str) -> list[int]:

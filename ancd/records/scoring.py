@@ -12,6 +12,7 @@ from .layout import columns
 
 _TRUTHS = {"error": "disturbance", "virtual": "virtual_disturbance"}
 _PIECE = 1 << 17  # frames that are read at once
+_SETTLE_SECONDS = 5  # after a pause
 CURVE_POINTS = 2000
 NEAR_DB = 3  # of its result: where a run counts as converged
 
@@ -37,9 +38,14 @@ class Scorer:
             return powers[..., columns(self.channels, truth)]
         return None if self.baseline is None else self.baseline[columns(self.channels, kind)]
 
+    def is_off(self, power: Any, kind: str) -> Any:
+        """Whether there is no noise to speak of, so that only the microphones' own could be scored."""
+        usual = self.baseline[columns(self.channels, kind)].sum() if self.baseline is not None else 0
+        return power <= 1e-6 * usual
+
     def total_db(self, kind: str, powers: Array | None) -> float | None:
         before = None if powers is None else self.without_control(kind, powers)
-        if before is None or powers is None:
+        if before is None or powers is None or self.is_off(before.sum(), kind):
             return None
         return round(float(decibels(before.sum(), powers[columns(self.channels, kind)].sum())), 2)
 
@@ -52,16 +58,10 @@ class Scorer:
         each: dict[str, float] = {}
         for kind in _TRUTHS:
             before = None if powers is None else self.without_control(kind, powers)
-            if before is not None and powers is not None:
+            if before is not None and powers is not None and not self.is_off(before.sum(), kind):
                 pairs = zip(columns(self.channels, kind), before, strict=True)
                 each |= {self.channels[i]: round(float(decibels(power, powers[i])), 2) for i, power in pairs}
         return figures | {"attenuation_by_mic_db": each}
-
-
-def result_db(figures: dict[str, Any]) -> float | None:
-    """The measured attenuation, or else the estimated one."""
-    measured = figures.get("attenuation_db")
-    return figures.get("estimated_attenuation_db") if measured is None else measured
 
 
 def scorer_of(run: StoredRun) -> Scorer:
@@ -74,16 +74,33 @@ def total_spectrum(signal: Array, rate: int) -> Array | None:
     return power_spectrum(signal, size).sum(axis=1) if len(signal) >= size else None
 
 
-def last_quarter_powers(run: StoredRun) -> Array | None:
-    start = run.frames - run.frames // 4
-    pieces = (run.sound(first, first + _PIECE) for first in range(start, run.frames, _PIECE))
-    sums = [piece.values.var(axis=0) * len(piece) for piece in pieces]
-    return np.sum(sums, axis=0) / (run.frames - start) if sums else None
+def scored_frames(run: StoredRun) -> range | str:
+    """The last quarter of the recording, as far as it is settled control. Or else why there is none."""
+
+    def frame(seconds: float) -> int:
+        return round((seconds - run.start_s) * run.rate)
+
+    start = max(run.frames - run.frames // 4, frame(run.summary["baseline_s"]))
+    if run.pauses:
+        stretch = run.frames - frame(run.pauses[-1][1])
+        if stretch <= 0:
+            return "it ended while control was off, to measure the rig or the noise"
+        if stretch < run.rate:
+            return "it ended less than a second after control had been off"
+        start = max(start, run.frames - stretch + min(_SETTLE_SECONDS * run.rate, 3 * stretch // 4))
+    return range(start, run.frames) if run.frames - start > 1 else "control had not started when it ended"
+
+
+def _powers_in(run: StoredRun, frames: range) -> Array:
+    pieces = (run.sound(first, first + _PIECE) for first in frames[::_PIECE])
+    return np.asarray(
+        np.sum([piece.values.var(axis=0) * len(piece) for piece in pieces], axis=0) / len(frames)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Power where quiet is wanted, block by block."""
+    """Power where quiet is wanted, block by block. NaN where control or the noise was off."""
 
     seconds: Array  # each block's end
     heard: Array
@@ -105,8 +122,12 @@ class Curve:
 
     def overshoot_db(self, start_s: float) -> float | None:
         """How much louder than without control it got, in the two seconds from `start_s`."""
-        inside = (self.seconds > start_s) & (self.seconds <= start_s + 2)
-        return round(max(-float(self.attenuation_db[inside].min()), 0.0), 2) if inside.any() else None
+        inside = (self.seconds > start_s) & (self.seconds <= start_s + 2) & np.isfinite(self.heard)
+        if not inside.any():
+            return None
+        # A lull in the noise is no overshoot.
+        usual = np.maximum(self.uncontrolled[inside], self.uncontrolled[inside].mean())
+        return round(max(float(decibels(self.heard[inside], usual).max()), 0.0), 2)
 
     def seconds_to(self, attenuation_db: float, start_s: float) -> float | None:
         reached = (self.seconds > start_s) & (self.attenuation_db >= attenuation_db)
@@ -132,17 +153,31 @@ def learning_curve(run: StoredRun, frames: int | None = None) -> Curve | None:
         return None
     heard = powers[:, columns(run.channels, scorer.target)].sum(axis=1)
     seconds = run.start_s + np.arange(1, len(powers) + 1) * block / run.rate
-    return Curve(seconds, heard, np.broadcast_to(before.sum(axis=-1), heard.shape))
+    uncontrolled = np.broadcast_to(before.sum(axis=-1), heard.shape)
+    heard[scorer.is_off(uncontrolled, scorer.target)] = np.nan
+    for first, last in run.pauses:
+        heard[(seconds > first) & (seconds - block / run.rate < last)] = np.nan
+    return Curve(seconds, heard, uncontrolled)
 
 
 def score(run: StoredRun) -> dict[str, Any]:
     """The figures of summary.json that come from the recording."""
     scorer = scorer_of(run)
-    powers = last_quarter_powers(run)
+    frames = scored_frames(run)
+    powers = None if isinstance(frames, str) else _powers_in(run, frames)
     figures = scorer.figures(powers) | {"converge_s": None, "overshoot_db": None}
     final, start = scorer.total_db(scorer.target, powers), run.summary["baseline_s"]
+    if final is None:
+        reason = (
+            "the noise was off"
+            if scorer.baseline is not None or scorer.truth(scorer.target)
+            else "it has no baseline"
+        )
+        figures["no_figure"] = frames if isinstance(frames, str) else reason
+        figures |= {key: None for key in ("estimated_attenuation_db",) if key in run.summary}
     curve = learning_curve(run, round((start + 45) * run.rate)) if run.start_s <= start else None
-    if curve and final is not None:
+    if curve:
         figures["overshoot_db"] = curve.overshoot_db(start)
+    if curve and final is not None:
         figures["converge_s"] = curve.seconds_to(final - NEAR_DB, start) if final > NEAR_DB else None
     return figures

@@ -9,8 +9,12 @@ from ..acoustics.spectra import third_octaves
 from ..arrays import Array, decibels
 from ..identification.model import RigModel, read_rig_model
 from ..records.folder import MODEL, StoredRun
-from ..records.scoring import learning_curve, score, scorer_of, total_spectrum
-from .limit import Limit, find_limit
+from ..records.meter import Meter
+from ..records.scoring import learning_curve, score, scored_frames, scorer_of, total_spectrum
+from ..wording import result_db
+from .causes import MODEL as MODEL_CAUSE
+from .causes import held_back_by
+from .limit import BestFixed, Recording, best_fixed
 
 _SPECTRUM_SAMPLES = 1 << 17
 
@@ -18,10 +22,11 @@ _SPECTRUM_SAMPLES = 1 << 17
 class Analysis:
     def __init__(self, run: StoredRun) -> None:
         self.run, self.curve = run, learning_curve(run)
-        # A run that was killed, or is still going, has not been scored yet.
-        self.summary: dict[str, Any] = (
-            run.summary if "converge_s" in run.summary else run.summary | score(run)
-        )
+        # A run that was killed or is still going has not been scored, and the first release scored pauses.
+        is_scored = "converge_s" in run.summary and ("pauses_s" in run.summary or not run.pauses)
+        self.summary: dict[str, Any] = run.summary if is_scored else run.summary | score(run)
+        frames = scored_frames(run)
+        self._scored = frames if isinstance(frames, range) and result_db(self.summary) is not None else None
 
     @cached_property
     def model(self) -> RigModel | None:
@@ -29,14 +34,54 @@ class Analysis:
         return read_rig_model(file) if file.exists() else None
 
     @cached_property
-    def limit(self) -> Limit | None:
-        return find_limit(self.run, self.model) if self.model else None
+    def _recording(self) -> Recording | None:
+        """All that is scored, and what control went before it with the same model."""
+        run, model = self.run, self.model
+        path = (
+            None
+            if model is None
+            else (model.secondary if scorer_of(run).target == "error" else model.virtual)
+        )
+        if path is None or self._scored is None:
+            return None
+        began = max([run.summary["baseline_s"], *(end for _, end in run.pauses)]) - run.start_s
+        filling = len(path) + run.rate // 4 + run.summary["taps"]
+        start = min(
+            self._scored.start - filling, max(round((began + 1) * run.rate), run.frames - 12 * run.rate)
+        )
+        return Recording.of(run, start, path)
+
+    @cached_property
+    def _best(self) -> BestFixed | None:
+        if self._recording is None or self._scored is None:
+            return None
+        return best_fixed(self._recording, self.summary["taps"], len(self._scored))
+
+    @cached_property
+    def held_back_by(self) -> str | None:
+        return None if self._recording is None else held_back_by(self.run, self._recording, self._best)
+
+    @property
+    def limit_db(self) -> float | None:
+        """None where it would be no bound: the run did better by adapting, or the model is wrong."""
+        best, result = self._best, result_db(self.summary)
+        if (
+            best is None
+            or result is None
+            or best.gain_db < 0
+            or (self.held_back_by or "").startswith(MODEL_CAUSE)
+        ):
+            return None
+        return result + best.gain_db
 
     @cached_property
     def spectra(self) -> tuple[Array, Array] | None:
-        """Without and with control, in the last quarter."""
+        """Without and with control, where it is scored."""
         run, scorer = self.run, scorer_of(self.run)
-        signals = run.read(run.frames - min(run.frames // 4, _SPECTRUM_SAMPLES), run.frames)
+        if self._scored is None:
+            return None
+        whole = run.read(max(self._scored.start, run.frames - _SPECTRUM_SAMPLES), run.frames)
+        signals = Meter(run.channels, run.rate, None)(whole.values)
         truth = scorer.truth(scorer.target)
         before = total_spectrum(signals[truth], run.rate) if truth else run.summary.get("baseline_spectrum")
         after = total_spectrum(signals[scorer.target], run.rate)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ..records.folder import StoredRun
-from ..records.scoring import result_db
+from ..wording import is_estimated, result_db
 from . import plots
 from .analysis import Analysis
 from .page import Page, Table, with_unit
@@ -32,8 +32,8 @@ def _row(label: str, analysis: Analysis) -> list[str]:
         label,
         summary["algorithm"],
         str(summary["taps"]),
-        with_unit(result_db(summary), "dB" if summary["attenuation_db"] is not None else "dB (estimated)"),
-        with_unit(analysis.limit.attenuation_db if analysis.limit else None, "dB"),
+        with_unit(result_db(summary), "dB (estimated)" if is_estimated(summary) else "dB"),
+        with_unit(analysis.limit_db, "dB"),
         with_unit(summary["converge_s"], "s", 2),
         with_unit(summary["overshoot_db"], "dB"),
         summary["state"],
@@ -69,7 +69,7 @@ def comparison_page(runs: list[StoredRun]) -> Page:
         f"{best} did best, with {results[best]:.1f} dB." if best else "None of them has a result yet.",
         panels=[
             Panel("Learning curves", "Each against its own noise.", draw_curves),
-            Panel("Spectra with control", "In the last quarter of each recording.", draw_spectra),
+            Panel("Spectra with control", "At the end of each recording.", draw_spectra),
             Panel("Attenuation by third octave", "Bands with next to no noise are left out.", draw_bands),
         ],
         tables=[Table("Results", _HEADER, [_row(*pair) for pair in analyses.items()])],

@@ -1,18 +1,17 @@
 """The page of one run."""
 
-from typing import TYPE_CHECKING, Any
+import math
+from collections import Counter
+from typing import Any
 
+from ..control.band import SOUND_EDGE
 from ..records.folder import StoredRun
-from ..records.scoring import NEAR_DB, result_db
-from . import plots
+from ..records.scoring import NEAR_DB
+from ..wording import baseline_text, counted, is_estimated, moved_text, result_db
 from .analysis import Analysis
 from .page import Page, Table, with_unit
-from .panel import Panel
+from .run_panels import MOST_ALIKE, kind_of, run_panels
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_EVENTS, _MOST_MARKS = 200, 30
 _UNFINISHED = {
     "running": "This run was killed or is still going. The page shows what has been recorded.",
     "failed": "This run failed. The events below say why.",
@@ -22,30 +21,42 @@ _UNFINISHED = {
 def _headline(summary: dict[str, Any]) -> str:
     result = result_db(summary)
     if result is None or summary["seconds"] <= summary["baseline_s"]:
-        return "Control had not started when the recording ended."
-    estimated = summary["attenuation_db"] is None
-    virtual = "estimated_attenuation_db" in summary
-    place, second = ("the virtual point", "virtual_2") if virtual else ("the error microphone", "error_2")
+        return f"This run has no figure: {summary.get('no_figure', 'control had not started when it ended')}."
+    virtual = "estimated_virtual_1" in summary["channels"]
+    place, second = (
+        ("the virtual point", "estimated_virtual_2") if virtual else ("the error microphone", "error_2")
+    )
     place += "s" * (second in summary["channels"])
+    low, high = summary.get("band_hz") or (0, summary["rate"])
+    band = f" from {low:g} to {high:g} Hz" * (low > SOUND_EDGE or 2 * high < summary["rate"])
     return (
-        f"{summary['algorithm']} made {place} {'an estimated ' * estimated}{abs(result):.1f} dB "
-        f"{'quieter' if result >= 0 else 'louder'}{' in simulation' * summary['simulated']}."
+        f"{summary['algorithm']} made {place} {'an estimated ' * is_estimated(summary)}{abs(result):.1f} dB "
+        f"{'quieter' if result >= 0 else 'louder'}{band}{' in simulation' * summary['simulated']}."
     )
 
 
 def _facts(summary: dict[str, Any]) -> dict[str, str]:
     facts, each = {}, summary["attenuation_by_mic_db"]
-    if len(each) > 1 or "estimated_attenuation_db" in summary:
+    virtual, estimate = "estimated_virtual_1" in summary["channels"], summary.get("estimated_attenuation_db")
+    if summary.get("baseline_holds") is False:
+        facts["Baseline"] = baseline_text(summary)
+    elif each and (len(each) > 1 or virtual):
         facts["By microphone"] = ", ".join(f"{name} {value:.1f} dB" for name, value in each.items())
-    if summary.get("converge_s") is not None:
+    if estimate is not None and not is_estimated(summary) and not summary["simulated"] and not virtual:
+        facts["By the model"] = (
+            f"an estimated {estimate:.1f} dB, whatever the noise has done since the baseline"
+        )
+    if summary.get("converge_s") is not None and summary.get("baseline_holds") is not False:
         facts["Start"] = (
             f"within {NEAR_DB} dB of the result after {summary['converge_s']:.2f} s, "
             f"with an overshoot of {with_unit(summary['overshoot_db'], 'dB')}"
         )
-    flags = "" if summary["simulated"] else f", {summary['xruns']} xrun flags"
+    if moved := moved_text(summary):
+        facts["The rig has moved"] = moved
+    flags = "" if summary["simulated"] else f", {counted(summary['xruns'], 'xrun flag')}"
     return facts | {
-        "Run": f"{summary['seconds']:.1f} s, {summary['taps']} taps at {summary['rate']} Hz, "
-        f"{summary['guard_trips']} guard trips{flags}"
+        "Run": f"{summary['seconds']:.1f} s, {counted(summary['taps'], 'tap')} at {summary['rate']} Hz, "
+        f"{counted(summary['guard_trips'], 'guard trip')}{flags}"
     }
 
 
@@ -57,136 +68,58 @@ def brief_page(summary: dict[str, Any]) -> Page:
 
 
 def _recoveries(analysis: Analysis) -> dict[str, str]:
+    """After each of a few sudden changes. Of many, only the slowest."""
     curve, result = analysis.curve, result_db(analysis.summary)
-    steps = [
-        event
-        for event in analysis.run.events
-        if event.get("do") in ("shift-reference", "temperature", "reset")
-    ]
-    facts = {}
-    for step in steps[:5]:
-        if curve and result is not None and step["t"] is not None and step["t"] >= analysis.run.start_s:
+    if curve is None or result is None:
+        return {}
+    facts = []
+    for step in analysis.run.events:
+        sudden = step.get("do") in ("shift-reference", "temperature", "reset") and not step.get("over")
+        if sudden and step["t"] is not None and step["t"] >= analysis.run.start_s:
             # The change takes a moment to reach the microphone.
             seconds = curve.seconds_to(result - NEAR_DB, step["t"] + 0.1)
             text = "never back" if seconds is None else f"back after {seconds + 0.1:.2f} s"
-            facts[f"At {step['t']:g} s"] = f"{step['do']}; {text} to within {NEAR_DB} dB of the result"
-    return facts
-
-
-def _learning_panel(analysis: Analysis) -> Panel:
-    curve, limit = analysis.curve, analysis.limit
-    assert curve
-    marks = [
-        (event["t"], event.get("do") or event["event"].replace("_", " "))
-        for event in analysis.run.events
-        if (event.get("t") or 0) > analysis.run.start_s and event["event"] != "xruns"
-    ][-_MOST_MARKS:]
-
-    def draw(axes: "Axes") -> None:
-        plots.plot_curve(axes, curve, analysis.summary["algorithm"])
-        if limit:
-            axes.axhline(limit.attenuation_db, color="#d55e00", linestyle="--", label="best fixed filter")
-        labelled = float("-inf")
-        for seconds, name in marks:
-            axes.axvline(seconds, color=plots.GREY, linewidth=0.7, linestyle=":")
-            if seconds - labelled > 0.04 * (curve.seconds[-1] - curve.seconds[0]):
-                where = {
-                    "xycoords": ("data", "axes fraction"),
-                    "xytext": (-10, 4),
-                    "textcoords": "offset points",
-                }
-                axes.annotate(name, (seconds, 0.1), rotation=90, fontsize=8, color="#56616b", **where)  # type: ignore[arg-type]
-                labelled = seconds
-
-    against = "the true disturbance" if analysis.summary["simulated"] else "the baseline"
-    return Panel("Learning curve", f"Against {against}. Dotted lines mark events.", draw)
-
-
-def _spectrum_panels(analysis: Analysis) -> list[Panel]:
-    assert analysis.spectra
-    spectra = dict(zip(("without control", "with control"), analysis.spectra, strict=True))
-    centres, attenuation = analysis.band_attenuation()
-
-    def draw_bands(axes: "Axes") -> None:
-        axes.bar(range(len(centres)), attenuation)
-        plots.band_axis(axes, centres)
-
-    return [
-        Panel(
-            "Spectrum",
-            "Where quiet is wanted, in the last quarter of the recording.",
-            lambda axes: plots.plot_spectra(axes, spectra, analysis.run.rate),
-        ),
-        Panel("Attenuation by third octave", "Bands with next to no noise are left out.", draw_bands),
-    ]
-
-
-def _filter_panels(analysis: Analysis) -> list[Panel]:
-    weights, model, rate = analysis.run.weights(), analysis.model, analysis.run.rate
-    panels = []
-    if weights is not None:
-        filters = plots.each_path(weights, "control", "reference")
-        caption = "The control filter at the end. If it has not died away on the right, it wants more taps."
-        panels.append(
-            Panel("Weights", caption, lambda axes: plots.plot_responses(axes, filters, rate, "Weight"))
-        )
-    if model:
-        paths = plots.each_path(model.secondary, "error", "control")
-        caption = "The secondary path as the controller knew it. Control is hard in its notches."
-        panels.append(Panel("Path model", caption, lambda axes: plots.plot_gains(axes, paths, rate)))
-    return panels
-
-
-def _callback_panel(summary: dict[str, Any]) -> Panel:
-    times, deadline = summary["callback_us"], summary["deadline_us"]
-
-    def draw(axes: "Axes") -> None:
-        bars = axes.bar(
-            ["median", "99th percentile", "longest"], [max(value, 0.01) for value in times.values()]
-        )
-        axes.bar_label(bars, [f"{value:.1f}" for value in times.values()])
-        if deadline:
-            axes.axhline(deadline, color="#d55e00", linestyle="--", label=f"deadline, {deadline:.0f} µs")
-        axes.set(yscale="log", ylabel="Time (µs)", ylim=(0.1, 3 * max(deadline or 1, times["max"])))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
-
-    what = (
-        "a simulated sample, with its paths; nothing waits for it" if summary["simulated"] else "a callback"
-    )
-    return Panel("Callback time", f"The engine's time for {what}.", draw)
+            facts.append(
+                (
+                    math.inf if seconds is None else seconds,
+                    step["t"],
+                    f"{step['do']}; {text} to within {NEAR_DB} dB of the result",
+                )
+            )
+    if len(facts) > 5:
+        return {f"Slowest of {len(facts)} steps": f"at {max(facts)[1]:g} s, {max(facts)[2]}"}
+    return {f"At {when:g} s": text for _, when, text in facts}
 
 
 def _event_table(run: StoredRun) -> Table:
+    """A kind of event that came many times gets one row."""
     skipped = ("timestamp", "level", "event", "t", "folder")
-    rows = [
-        [
-            with_unit(event.get("t"), "s", 2),
-            event["event"],
-            "; ".join(f"{key}: {value}" for key, value in event.items() if key not in skipped),
-        ]
-        for event in run.events[-_MOST_EVENTS:]
-    ]
-    title = "Events" if len(rows) == len(run.events) else f"The last {len(rows)} events"
-    return Table(title, ["Time", "Event", "Details"], rows)
+    kinds = Counter(map(kind_of, run.events))
+    last = {kind_of(event): event for event in run.events}
+    rows = []
+    for event in run.events:
+        kind, when = kind_of(event), with_unit(event.get("t"), "s", 2)
+        details = "; ".join(f"{key}: {value}" for key, value in event.items() if key not in skipped)
+        if kinds[kind] <= MOST_ALIKE:
+            rows.append([when, event["event"], details])
+        elif kind in last:
+            until = with_unit(last.pop(kind).get("t"), "s", 2)
+            rows.append([f"{when} to {until}", event["event"], f"{kinds[kind]} times. The first: {details}"])
+    return Table("Events", ["Time", "Event", "Details"], rows)
 
 
 def run_page(run: StoredRun) -> Page:
     analysis = Analysis(run)
-    summary, limit = analysis.summary, analysis.limit
-    page = Page(summary["name"], _headline(summary), tables=[_event_table(run)])
-    if limit:
+    summary = analysis.summary
+    page = Page(summary["name"], _headline(summary), panels=run_panels(analysis), tables=[_event_table(run)])
+    if analysis.limit_db is not None:
         page.facts["Estimated limit"] = (
-            f"{limit.attenuation_db:.1f} dB, by the best fixed filter on these signals"
+            f"{analysis.limit_db:.1f} dB, by the best fixed filter on these signals"
         )
-        page.facts["Held back by"] = limit.hint
+    if analysis.held_back_by:
+        page.facts["Held back by"] = analysis.held_back_by
     page.facts |= _facts(summary) | _recoveries(analysis)
     page.facts["Run"] = page.facts.pop("Run")
     if summary["state"] in _UNFINISHED:
         page.warnings.append(_UNFINISHED[summary["state"]])
-    if analysis.curve:
-        page.panels.append(_learning_panel(analysis))
-    if analysis.spectra:
-        page.panels += _spectrum_panels(analysis)
-    page.panels += [*_filter_panels(analysis), _callback_panel(summary)]
     return page

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..records.scoring import Curve, result_db
+from ..records.scoring import Curve
 from ..records.sweep import Member, StoredSweep, cell, is_finished
+from ..wording import result_db
 from . import plots
 from .page import Page, Table
 from .panel import Panel

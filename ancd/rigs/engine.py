@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RigError
 from ..native import ffi, lib, owned
-from ..native.designs import ChainDesign, NoiseDesign
+from ..native.designs import ChainDesign, NoiseDesign, PathsDesign
 from ..records.layout import Layout
 
 MIC_FAULTS = {lib.ANCD_MIC_DEAD: "dead", lib.ANCD_MIC_CLIPPING: "clipping", lib.ANCD_MIC_NAN: "nan"}
@@ -19,7 +19,7 @@ class Command(NamedTuple):
     kind: int  # an ancd_command_kind
     value: float = 0
     at: int = -1  # the engine's clock, or -1 for at once
-    design: ChainDesign | NoiseDesign | None = None
+    design: ChainDesign | NoiseDesign | PathsDesign | None = None
     over: int = 0  # samples, for a ramp
 
 
@@ -57,7 +57,7 @@ class Counters:
 class Report:
     """All that has happened since the last one."""
 
-    rows: Array  # clock, flags, then the layout's channels
+    rows: Array  # clock, flags, the layout's channels, then the dithers
     events: list[Event]
     counters: Counters
     weights: Array | None  # if there is a new copy
@@ -90,7 +90,7 @@ class Engine:
         self.native = owned(
             lib.ancd_engine_create(ffi.new("ancd_engine_spec *", spec)), lib.ancd_engine_destroy
         )
-        self._rows = np.empty((layout.rate, 2 + len(layout.channels)))
+        self._rows = np.empty((layout.rate, 2 + len(layout.channels) + layout.speakers))
         self._edition = 0
         self._lent: list[Any] = []  # what the audio thread may still be using
         self._chain: tuple[Any, tuple[int, int, int]] | None = None

@@ -197,7 +197,7 @@ class Session:
         rows = np.concatenate(pieces)
         bits = lib.ANCD_CLIPPED << np.arange(len(layout.microphones))
         clipped = np.count_nonzero(rows[:, 1:2].astype(int) & bits, axis=0)
-        return Signals(rows[:, 2:], layout.channels), clipped
+        return layout.signals(rows), clipped
 
     def describe(self, microphone: str) -> str:
         """Its name, with its place on the card."""

@@ -11,11 +11,11 @@ from ..errors import InputError, RigError
 from ..experiment.experiment import Experiment
 from ..records.folder import check_unused
 from ..records.log import Log
-from ..records.scoring import result_db
 from ..rigs.cost import preflight
 from ..supervisor.requests import Inbox, Stop
 from ..supervisor.run import Start
 from ..supervisor.supervisor import Supervisor
+from ..wording import is_estimated, result_db
 from . import systemd
 from .socket_client import ACTIONS, ANSWER_SECONDS
 from .socket_server import ControlSocket, default_socket
@@ -114,7 +114,7 @@ class Daemon:
         self._last_beat = time.monotonic()
         self._streak.keep(self._supervisor.run.state.failures + 1)  # should this process end badly
         status = self._supervisor.run.status.whole()
-        result, kind = result_db(status), "estimated " * (status["attenuation_db"] is None)
+        result, kind = result_db(status), "estimated " * is_estimated(status)
         text = "" if result is None else f", {kind}attenuation {result:.1f} dB"
         systemd.notify("WATCHDOG=1", f"STATUS={status['state']}{text}")
 
@@ -132,8 +132,8 @@ class Daemon:
         if command == "top":
             recorder = supervisor.run.recorder
             return supervisor.run.status.whole() | {
-                "history": recorder.history,
-                "spectra": recorder.spectra(),
+                "history": recorder.readings.recent,
+                "spectra": recorder.readings.spectra(),
                 "events": self._log.recent,
             }
         try:

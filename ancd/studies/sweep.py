@@ -34,7 +34,10 @@ def _run(member: Member, source: ConfigSource, daemon: Daemon | None = None) -> 
             raise outcomes[0].failure
         summary = outcomes[0].summary
         curve = learning_curve(StoredRun(member.folder, summary))
-        member.save(seed | {key: summary.get(key) for key in ("state", "baseline_s", *FIGURES)}, curve)
+        member.save(
+            seed | {key: summary.get(key) for key in ("state", "baseline_s", "baseline_holds", *FIGURES)},
+            curve,
+        )
     except Exception as error:
         member.save(seed | {"state": "failed", "error": str(error) or repr(error)})
 

@@ -1,7 +1,6 @@
 """`taps: auto` during a run: when to ask the adviser, and what to do with its answer."""
 
 from ..control.long_filter import useful_samples
-from ..records.layout import Signals
 from ..rigs.session import Script, computing
 from .advisers.length import advise_length
 from .recent import Recent
@@ -16,8 +15,13 @@ class Lengthening:
         experiment, plant = run.session.experiment, run.session.experiment.plant
         self._run, self._pause = run, _SOONEST
         self._due = run.timeline.seconds + _SOONEST + experiment.config.baseline * run.timeline.in_baseline
+        self._since = 0
         wanted = max(experiment.config.samples(_SECONDS_TRIED), 8 * experiment.most_taps)
         self.samples = min(wanted, useful_samples(plant.references, plant.speakers, plant.mics))
+
+    def start_afresh(self) -> None:
+        """Signals from a rig on the move are no evidence."""
+        self._since = self._run.timeline.samples
 
     def step(self, recent: Recent) -> Script[None]:
         run, experiment, model = self._run, self._run.session.experiment, self._run.models.model
@@ -29,9 +33,10 @@ class Lengthening:
             or run.status.state != "adapting"
         ):
             return
-        if len(recent) < min(8 * taps, self.samples):
+        usable = min(len(recent), run.timeline.samples - self._since, self.samples)
+        if usable < min(8 * taps, self.samples):
             return
-        signals = Signals(recent.last(self.samples)[:, 2:], experiment.layout.channels)
+        signals = experiment.layout.signals(recent.last(usable))
         error = signals["estimated_virtual" if experiment.layout.estimates else "error"]
         path = experiment.target_path(model)
         longer = yield from computing(
@@ -43,7 +48,10 @@ class Lengthening:
         self._due = run.timeline.seconds + self._pause
         if longer:
             run.state.taps = longer.taps
-            run.install_chain(keep_weights=True, weights=longer.weights)
+            run.install_chain(
+                keep_weights=True,
+                weights=None if experiment.config.controller.filters_output else longer.weights,
+            )
             run.log.info(
                 "taps_changed",
                 t=run.now,

@@ -10,12 +10,15 @@ from ..identification.model import RigModel
 from ..measuring.measurement import calibrate_model, check_model, measure_paths, survey_noise
 from ..measuring.probing import BadMeasurement
 from ..measuring.repeating import undisturbed
+from ..records.history import Moved
 from ..rigs.session import Script, Session
 from .timeline import Timeline
 
 # Of the response's energy, after alignment. Five degrees Celsius stay under the first.
 _CLOSE, _BEARABLE = 0.08, 0.3
 _RECOVERY_SECONDS = 8
+_FIRST_STALE_PAUSE = 600  # seconds before a model may be found stale again; it doubles each time
+_FORGOTTEN_DB = 1 / 600  # of the best attenuation, each second
 
 
 class Doubt(Enum):
@@ -27,6 +30,8 @@ class Doubt(Enum):
 class ModelKeeper:
     def __init__(self, session: Session, timeline: Timeline) -> None:
         self._session, self._timeline = session, timeline
+        self.logged = Moved()
+        self._stale_pause, self._not_stale_before = _FIRST_STALE_PAUSE, 0.0
         self.start_over()
 
     def start_over(self) -> None:
@@ -38,6 +43,42 @@ class ModelKeeper:
         # Each alignment starts from here, so that their errors do not add up.
         self._original = self.model = model
         self.doubt = Doubt.CHECK if audio else Doubt.NONE
+        self._best_db = self._recent_db = 0.0  # of attenuation, since the rig was last measured
+
+    def keep(self, model: RigModel) -> None:
+        """One that following has found."""
+        self._original = self.model = model
+
+    def note_attenuation(self, attenuation_db: float | None) -> None:
+        """Each second of control."""
+        self._recent_db += 0.25 * ((attenuation_db or 0) - self._recent_db)
+        self._best_db = max(self._best_db - _FORGOTTEN_DB, self._recent_db)
+
+    @property
+    def shortfall_db(self) -> float:
+        return self._best_db - self._recent_db
+
+    def find_stale(self, misfit: float) -> bool:
+        """It no longer fits, and attenuation has suffered. Returns whether it is to be measured now."""
+        session, now = self._session, self._timeline.seconds
+        if now < self._not_stale_before:
+            return False
+        if now > self._not_stale_before + 4 * self._stale_pause:
+            self._stale_pause = _FIRST_STALE_PAUSE
+        self._not_stale_before, self._stale_pause = now + self._stale_pause, 2 * self._stale_pause
+        can_measure = session.experiment.can_measure
+        session.log.warning(
+            "model_stale",
+            t=now,
+            mismatch_percent=round(100 * misfit),
+            estimated_loss_db=round(self.shortfall_db, 1),
+            note="measuring again"
+            if can_measure
+            else "put the virtual microphones back and run `ancd identify`",
+        )
+        if can_measure:
+            self.distrust(Doubt.MEASURE)
+        return can_measure
 
     def distrust(self, doubt: Doubt) -> None:
         self.doubt = max(self.doubt, doubt, key=lambda each: each.value)
@@ -76,6 +117,7 @@ class ModelKeeper:
         for warning in measurement.warnings:
             session.log.warning("rig_warning", note=warning)
         self._original = self.model = measurement.model
+        self._best_db = self._recent_db = 0.0
 
     def _check(self, model: RigModel) -> Script[None]:
         session, config = self._session, self._session.experiment.config

@@ -10,6 +10,7 @@ from ..rigs.card.devices import CardAbsent
 from ..rigs.card.wiring import CardLost
 from ..rigs.engine import Command
 from ..rigs.session import Script
+from .following import Following
 from .lengthening import Lengthening
 from .models import Doubt
 from .recent import Recent
@@ -75,7 +76,8 @@ def bring_up(run: Run) -> Script[Happening]:
             run.let_go_of_card()
         return Happening.MEASUREMENT_FAILED
     if model:
-        run.recorder.save_model(model)
+        run.recorder.take_model(model)
+        run.recorder.save_model()
     run.install_chain(keep_weights=False)
     session.set_noise(True)
     # A simulation starts from rest, unless its baseline is too short to teach the guard.
@@ -92,7 +94,7 @@ def bring_up(run: Run) -> Script[Happening]:
 def renew_baseline(run: Run) -> Script[None]:
     if run.baseline_is_stale and not run.timeline.in_baseline:
         seconds = min(max(run.session.experiment.config.baseline, 0.5), 30)
-        run.recorder.set_baseline((yield from run.session.capture(seconds))[0])
+        run.readings.set_baseline((yield from run.session.capture(seconds))[0])
     run.baseline_is_stale = False
 
 
@@ -101,10 +103,19 @@ def control(run: Run) -> Script[Happening]:
     session.send(*timeline.commands(), *([] if timeline.in_baseline else [Command(lib.ANCD_ENGAGE)]))
     run.log.info("baseline_started" if timeline.in_baseline else "control_started", t=run.now)
     healthy_at = timeline.samples + config.samples(_HEALTHY_SECONDS)
-    lengthening = Lengthening(run)
-    recent = Recent(lengthening.samples)
+    session.send(Command(lib.ANCD_DITHER, 0))
+    lengthening, following = Lengthening(run), Following(run) if session.experiment.follows else None
+    recent = Recent(max(lengthening.samples, config.samples(4)))
     while not session.tripped or config.safety.on_divergence == "mute":
-        recent.take((yield timeline.remaining))
+        rows = yield timeline.remaining
+        recent.take(rows)
+        # A trip that is to mute or to stop the run is final.
+        if following and (not session.tripped or config.safety.on_divergence == "recover"):
+            yield from following.step(rows, recent)
+        if run.models.doubt is Doubt.MEASURE:
+            return Happening.MODEL_STALE
+        if following and following.is_moving:
+            lengthening.start_afresh()
         yield from lengthening.step(recent)
         if timeline.samples > healthy_at:
             run.state.failures = 0

@@ -5,8 +5,11 @@ from pathlib import Path
 
 from ..arrays import Array
 from ..experiment.experiment import Experiment
+from ..identification.model import RigModel
 from ..native import lib
+from ..native.designs import ControllerDesign
 from ..records.folder import create_folder
+from ..records.history import Moved
 from ..records.recorder import Recorder
 from ..rigs.engine import Command
 from ..rigs.session import Session
@@ -37,15 +40,13 @@ class Run:
         self.timeline = Timeline(config)
         self.models = ModelKeeper(session, self.timeline)
         self.recorder = Recorder(
-            create_folder(start.out, config.name, or_next=start.or_next),
-            config,
-            layout,
-            self.log,
-            session.experiment.band.edges,
+            create_folder(start.out, config.name, or_next=start.or_next), config, layout, self.log
         )
+        self.readings = self.recorder.readings
         self.status = Status(session, self.timeline, self.state, self.recorder)
         self.fallback: Experiment | None = None  # to go back to if a reloaded card does not open
         self.baseline_is_stale = False
+        self.controller: ControllerDesign | None = None  # as installed
 
     @property
     def now(self) -> float | None:
@@ -55,17 +56,21 @@ class Run:
         self.session.experiment = experiment
         self.state.taps = min(max(self.state.taps, experiment.first_taps), experiment.most_taps)
         self.timeline.configure(experiment.config)
-        self.recorder.configure(experiment.config, experiment.band.edges)
+        self.recorder.configure(experiment.config)
 
     def install_chain(self, *, keep_weights: bool, weights: Array | None = None) -> None:
-        """`weights` take the place of those that are kept, where they mean the same to the algorithm."""
+        """`weights` take the place of those that are kept."""
         experiment = self.session.experiment
         chain = experiment.design_chain(
             self.models.model if experiment.needs_model else None, self.state.taps
         )
-        if not experiment.config.controller.filters_output:
-            chain = chain.starting_from(weights)
-        self.session.send(Command(lib.ANCD_INSTALL_CHAIN, keep_weights, design=chain))
+        self.session.send(Command(lib.ANCD_INSTALL_CHAIN, keep_weights, design=chain.starting_from(weights)))
+        self.controller = chain.controller
+
+    def keep_model(self, model: RigModel, moved: Moved) -> None:
+        self.models.keep(model)
+        self.recorder.take_model(model)
+        self.readings.moved = moved
 
     def let_go_of_card(self) -> None:
         self.timeline.halt()

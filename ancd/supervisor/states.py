@@ -21,6 +21,7 @@ class Happening(Enum):
     MODEL_READY = auto()
     MEASUREMENT_FAILED = auto()
     GUARD_TRIPPED = auto()
+    MODEL_STALE = auto()
     MODEL_CHANGED = auto()
     RELOADED = auto()
     CARD_LOST = auto()
@@ -39,6 +40,7 @@ MOVES: dict[Happening, tuple[set[Phase], Phase | None]] = {
     Happening.MODEL_READY: (_MEASURING, Phase.CONTROLLING),
     Happening.MEASUREMENT_FAILED: (_MEASURING, None),
     Happening.GUARD_TRIPPED: ({Phase.CONTROLLING}, Phase.RECOVERING),
+    Happening.MODEL_STALE: ({Phase.CONTROLLING}, Phase.RECOVERING),
     Happening.MODEL_CHANGED: ({Phase.CONTROLLING}, Phase.IDENTIFYING),
     Happening.RELOADED: (_GOING, None),
     Happening.CARD_LOST: (_GOING, Phase.WAITING),

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..arrays import Array, decibels
 from ..native import lib
+from ..records.history import Moved
+from ..records.layout import flagged
 from ..records.recorder import Recorder
 from ..rigs.engine import MIC_FAULTS, Event
 from ..rigs.session import Session
+from ..wording import baseline_text
 from .states import RunState
 from .timeline import Timeline
 
@@ -21,7 +24,16 @@ _GUARD_EVENTS = {
         "the controller diverged: muting made the duct quieter, so it stays muted",
     ),
 }
-_EACH_SECOND = ("state", "attenuation_db", "estimated_attenuation_db", "xruns", "guard_trips", "levels_db")
+_EACH_SECOND = (
+    "state",
+    "attenuation_db",
+    "estimated_attenuation_db",
+    "baseline_holds",
+    *Moved().figures(),
+    "xruns",
+    "guard_trips",
+    "levels_db",
+)
 
 
 class Status:
@@ -30,6 +42,7 @@ class Status:
     def __init__(self, session: Session, timeline: Timeline, state: RunState, recorder: Recorder) -> None:
         self._session, self._timeline, self._state, self._recorder = session, timeline, state, recorder
         self._limited = self._limited_logged = self._xruns_logged = 0
+        self._off_baseline = 0  # seconds in a row
 
     @property
     def state(self) -> str:
@@ -50,16 +63,20 @@ class Status:
             "filter_restarts": counters.restarts,
             "limited_samples": self._limited,
             "callback_us": counters.callback_us(),
-        }
+        } | (self._recorder.readings.moved.figures() if self._session.experiment.follows else {})
 
     def whole(self) -> dict[str, Any]:
         config, recorder = self._session.experiment.config, self._recorder
-        where = {"name": config.name, "seconds": recorder.seconds, "folder": recorder.folder.absolute()}
+        where = {
+            "name": config.name,
+            "seconds": recorder.readings.seconds,
+            "folder": recorder.folder.absolute(),
+        }
         more = {"faults": dict(self._session.faults), "deadline_us": config.deadline_us}
-        return self.facts(self.state) | recorder.readings() | where | more
+        return self.facts(self.state) | recorder.readings.figures | where | more
 
     def count(self, rows: Array) -> None:
-        self._limited += int(np.count_nonzero(rows[:, 1].astype(int) & lib.ANCD_LIMITED))
+        self._limited += int(np.count_nonzero(flagged(rows, lib.ANCD_LIMITED)))
 
     def log_event(self, event: Event) -> None:
         session, when = self._session, self._timeline.seconds_at(event.at)
@@ -75,7 +92,7 @@ class Status:
 
     def log_second(self) -> None:
         status, session = self.whole(), self._session
-        log, seconds = session.log, self._recorder.seconds
+        log, seconds = session.log, self._recorder.readings.seconds
         log.info("status", t=seconds, **{key: status[key] for key in _EACH_SECOND if key in status})
         if (limited := self._limited - self._limited_logged) > session.experiment.config.rate / 500:
             log.warning(
@@ -85,6 +102,11 @@ class Status:
                 note="turn the amplifier up, or the noise down",
             )
         self._limited_logged = self._limited
+        self._off_baseline = self._off_baseline + 1 if status.get("baseline_holds") is False else 0
+        if self._off_baseline == 3:
+            log.warning(
+                "baseline_outdated", t=seconds, note=f"it {baseline_text(status)}; go by the estimate"
+            )
         if seconds % 60 == 5 and status["xruns"] > self._xruns_logged:
             log.warning(
                 "xruns",

@@ -121,7 +121,7 @@ class Supervisor:
             self._note_command(step.do)
         if len(rows):
             run.status.count(rows)
-            for _ in run.recorder.take(rows[:, 2:]):
+            for _ in run.recorder.take(rows):
                 run.status.log_second()
         if was_baseline and not run.timeline.in_baseline:
             run.log.info("control_started", t=run.session.experiment.config.baseline)

@@ -20,5 +20,6 @@ simulation:
 
 noise: {kind: band, band: [50, 500], level: 0.1}
 model: identify             # or the file from `ancd identify`
+identification: {follow: false}
 virtual_sensing: {method: kalman, order: 48}        # | virtual-microphone | remote-microphone | lms-weights
 controller: {algorithm: mixed-rls, taps: 450, band: full}

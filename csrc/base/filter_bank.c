@@ -18,3 +18,13 @@ void filter_bank_load(struct filter_bank *bank, const ancd_filter_spec *spec) {
             bank->values[(size_t)path * bank->length + tap - bank->first_tap] =
                 spec->values[(size_t)tap * paths + path];
 }
+
+void filter_bank_copy(struct filter_bank *bank, const struct filter_bank *source) {
+    if (bank->outputs != source->outputs || bank->inputs != source->inputs) return;
+    int shared = smaller(bank->length, source->length);
+    for (int path = 0; path < bank->outputs * bank->inputs; path++) {
+        double *taps = bank->values + (size_t)path * bank->length;
+        memcpy(taps, source->values + (size_t)path * source->length, shared * sizeof(double));
+        memset(taps + shared, 0, (bank->length - shared) * sizeof(double));
+    }
+}

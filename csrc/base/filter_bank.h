@@ -17,6 +17,9 @@ struct filter_bank filter_bank_create(struct pool *pool, const ancd_filter_spec 
 /* Takes the values of a spec of the same size. */
 void filter_bank_load(struct filter_bank *bank, const ancd_filter_spec *spec);
 
+/* From a bank with the same channels, as many taps as fit. */
+void filter_bank_copy(struct filter_bank *bank, const struct filter_bank *source);
+
 static inline double *filter_bank_taps(const struct filter_bank *bank, int output, int input) {
     return bank->values + (size_t)(output * bank->inputs + input) * bank->length;
 }

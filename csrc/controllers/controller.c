@@ -28,6 +28,7 @@ static void *build(struct pool *pool, const void *any_spec) {
         .blocks = spec->speakers * spec->references,
         .stride = padded(spec->taps + 1),
         .memory = spec->taps + spec->secondary.taps,
+        .secondary = filter_bank_create(pool, &spec->secondary, 0),
         .level = level_create(spec->taps),
         .delta = setting(spec, "delta"),
         .learning = true,
@@ -142,6 +143,14 @@ void controller_load_weights(ancd_controller *self, const double *weights) {
         else memset(self->weights[set], 0, bytes);
     }
     self->running = false;
+}
+
+void controller_change_weights(ancd_controller *self, const struct filter_bank *change) {
+    if (change->outputs != self->speakers || change->inputs != self->references) return;
+    for (int set = 0; set < 2 && self->weights[set]; set++)
+        for (int block = 0; block < self->blocks; block++)
+            kernels.accumulate(self->weights[set] + (size_t)block * self->stride, 1,
+                               change->values + (size_t)block * change->length, 1, change->length);
 }
 
 void controller_inherit(ancd_controller *self, const ancd_controller *previous) {

@@ -4,7 +4,7 @@
 
 #include "ancd.h"
 #include "base/cascade.h"
-#include "base/delay_line.h"
+#include "base/filter_bank.h"
 #include "controllers/level.h"
 #include "controllers/thrift.h"
 #include "controllers/whitener.h"
@@ -27,6 +27,7 @@ struct ancd_controller {
     int stride; /* doubles in a block: the taps, one more for the fast array, and padding */
     int memory; /* samples until a gap in the signals has left every filter */
 
+    struct filter_bank secondary; /* S, as the algorithm sees it */
     struct delay_line *reference; /* x: [references] */
     /* The weighting H commutes with every path: H e = H d + S H u. So an algorithm that learns from
      * H x, H u and H e minimises the weighted error, and need not know of it. */
@@ -58,6 +59,8 @@ double controller_filter(const ancd_controller *self, int speaker, const struct 
 void controller_save_weights(const ancd_controller *self, double *weights);
 /* NULL for zeros. */
 void controller_load_weights(ancd_controller *self, const double *weights);
+/* Adds [speakers][references] of as many taps, with no restart: what was learnt moves along with them. */
+void controller_change_weights(ancd_controller *self, const struct filter_bank *change);
 /* Takes over the references' history and as many of the weights as fit. */
 void controller_inherit(ancd_controller *self, const ancd_controller *previous);
 

@@ -12,7 +12,7 @@ struct fxlms {
 
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct fxlms *self = (struct fxlms *)base;
-    self->regression = regression_create(base, &spec->secondary, NULL);
+    self->regression = regression_create(base, NULL);
     self->automatic = !setting(spec, "step_size");
     self->step_size = self->automatic ? 0.1 : setting(spec, "step_size");
     self->leak = setting(spec, "leak");

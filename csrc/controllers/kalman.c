@@ -11,7 +11,6 @@ struct kalman {
     ancd_controller base;
     struct fast_array filter;  /* the weights' rows of the array */
     struct state_rows rows;    /* the state's rows */
-    double direct;             /* D */
     double steady_variance;    /* the Riccati start: R + C P C' */
     double *steady_gain;       /* the Riccati start: A P C' */
     struct prior prior;
@@ -21,12 +20,9 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct kalman *self = (struct kalman *)base;
     struct pool *pool = base->pool;
     int length = padded(spec->secondary.taps);
-    double *input = pool_doubles(pool, length);
-    memcpy(input, spec->secondary.values + 1, (spec->secondary.taps - 1) * sizeof(double));
-    self->direct = spec->secondary.values[0];
     self->rows = (struct state_rows){pool_doubles(pool, length), pool_doubles(pool, length),
                                      pool_doubles(pool, length), pool_doubles(pool, length),
-                                     input, length};
+                                     base->secondary.values + 1, length};
     self->steady_variance = pow(spec->whitening.values[0], -2);
     self->steady_gain = pool_doubles(pool, length);
     for (int i = 1; i < spec->whitening.taps; i++)
@@ -55,12 +51,12 @@ static void observe(struct kalman *self, double unplayed, double innovation) {
 }
 
 static bool update(struct kalman *self, double unplayed, double innovation) {
-    double output;
+    double output, direct = self->base.secondary.values[0];
     fast_array_predict(&self->filter, self->base.weighted, &output);
     /* A prewindowed array leaves its middle column empty. */
     double drive[3] = {self->filter.top[1], self->filter.top[3], unplayed};
-    double row[3] = {self->direct * drive[0] + self->rows.positive[0], 0,
-                     self->direct * drive[1] + self->rows.negative[0]};
+    double row[3] = {direct * drive[0] + self->rows.positive[0], 0,
+                     direct * drive[1] + self->rows.negative[0]};
     struct step step;
     if (!fast_array_plan(&self->filter, row, innovation, &step)) {
         observe(self, unplayed, innovation);
@@ -74,7 +70,7 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     struct kalman *self = (struct kalman *)base;
     /* Zero in the paper, which knows no limiter, mute or fade. */
     double unplayed = controller_filter(base, 0, base->weighted) - played[0];
-    double innovation = -error[0] - self->rows.state[0] - self->direct * unplayed;
+    double innovation = -error[0] - self->rows.state[0] - base->secondary.values[0] * unplayed;
     if (!learn) {
         observe(self, unplayed, innovation);
         return;

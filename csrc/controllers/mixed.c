@@ -25,7 +25,7 @@ struct mixed {
 
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct mixed *self = (struct mixed *)base;
-    self->regression = regression_create(base, &spec->secondary, &spec->whitening);
+    self->regression = regression_create(base, &spec->whitening);
     self->prior = prior_create(1);
     self->restart = (enum restart)setting(spec, "restart");
     self->window = (int)setting(spec, "window");

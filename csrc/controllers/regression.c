@@ -1,12 +1,10 @@
 #include "controllers/regression.h"
 
-struct regression regression_create(ancd_controller *controller, const ancd_filter_spec *secondary,
-                                    const ancd_filter_spec *whitening) {
+struct regression regression_create(ancd_controller *controller, const ancd_filter_spec *whitening) {
     struct pool *pool = controller->pool;
     return (struct regression){
-        .secondary = filter_bank_create(pool, secondary, 0),
         .whitener = whitening ? whitener_create(pool, whitening, controller->blocks + 1) : NULL,
-        .played = delay_lines_create(pool, controller->speakers, secondary->taps),
+        .played = delay_lines_create(pool, controller->speakers, controller->secondary.length),
         .filtered = delay_lines_create(pool, controller->mics * controller->blocks, controller->stride),
     };
 }
@@ -15,7 +13,7 @@ struct regression regression_create(ancd_controller *controller, const ancd_filt
  * that loudspeaker played. */
 static void filter_reference(struct regression *regression, const ancd_controller *controller, int speaker,
                              int reference, double *filtered) {
-    const struct filter_bank *secondary = &regression->secondary;
+    const struct filter_bank *secondary = &controller->secondary;
     for (int mic = 0; mic < controller->mics; mic++) {
         const double *taps = filter_bank_taps(secondary, mic, speaker);
         const double *history = controller->weighted[reference].newest;

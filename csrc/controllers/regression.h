@@ -6,15 +6,13 @@
 #include "controllers/controller.h"
 
 struct regression {
-    struct filter_bank secondary;     /* S */
     struct whitener *whitener;        /* makes RLS on this data a Kalman filter; or NULL */
     struct delay_line *played;        /* u: [speakers] */
     struct delay_line *filtered;      /* r: [mics][blocks] */
     double target[ANCD_MAX_CHANNELS]; /* y */
 };
 
-struct regression regression_create(ancd_controller *controller, const ancd_filter_spec *secondary,
-                                    const ancd_filter_spec *whitening);
+struct regression regression_create(ancd_controller *controller, const ancd_filter_spec *whitening);
 /* Moves r and y on by one sample, and tells the controller the level of r. */
 void regression_step(struct regression *regression, ancd_controller *controller,
                      const double *played, const double *error);

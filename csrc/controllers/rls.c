@@ -14,7 +14,7 @@ struct rls {
 
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct rls *self = (struct rls *)base;
-    self->regression = regression_create(base, &spec->secondary, &spec->whitening);
+    self->regression = regression_create(base, &spec->whitening);
     fast_array_create(&self->filter, base->pool, base->taps, base->blocks, base->mics,
                       setting(spec, "forgetting"));
     self->prior = prior_create(setting(spec, "boldness"));

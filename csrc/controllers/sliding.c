@@ -24,7 +24,7 @@ struct sliding {
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct sliding *self = (struct sliding *)base;
     self->window = (int)setting(spec, "window");
-    self->regression = regression_create(base, &spec->secondary, NULL);
+    self->regression = regression_create(base, NULL);
     self->history = delay_lines_create(base->pool, 1, self->window + 1);
     self->prior = prior_create(1);
     for (int i = 0; i < 2; i++) {

@@ -82,7 +82,7 @@ void chain_inherit(ancd_chain *chain, const ancd_chain *previous) {
     cascade_inherit(&chain->error_hearing, &previous->error_hearing);
     cascade_inherit(&chain->reference_hearing, &previous->reference_hearing);
     sensor_inherit(&chain->sensor, &previous->sensor);
-    if (!chain_has_proven_weights(previous)) return;
+    if (!chain_has_proven_weights(previous) && !chain->controller->preset) return;
     controller_save_weights(chain->controller, chain->proven);
     controller_save_weights(chain->controller, chain->candidate);
     chain->copies = 2;

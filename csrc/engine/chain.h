@@ -27,6 +27,7 @@ void chain_checkpoint(ancd_chain *chain, bool working);
 void chain_roll_back(ancd_chain *chain);
 void chain_reset(ancd_chain *chain);
 void chain_inherit(ancd_chain *chain, const ancd_chain *previous);
+void chain_take_paths(ancd_chain *chain, const ancd_paths *paths);
 
 static inline bool chain_has_proven_weights(const ancd_chain *chain) { return chain->copies == 2; }
 

@@ -11,7 +11,7 @@ static void *build(struct pool *pool, const void *any_spec) {
     engine->spec = *spec;
     engine->references = larger(spec->reference_mics, 1);
     int row = 2 + engine->references + spec->speakers + spec->error_mics + spec->virtual_mics +
-              spec->estimates + spec->truths;
+              spec->estimates + spec->truths + spec->speakers;
     engine->commands = queue_create(pool, 256, sizeof(ancd_command));
     engine->schedule = queue_create(pool, 2 * ANCD_MAX_SCHEDULED, sizeof(ancd_command));
     engine->events = queue_create(pool, 4096, sizeof(ancd_event));
@@ -104,13 +104,15 @@ const double *engine_output(ancd_engine *engine, const double *reference_mics) {
 
     take_references(engine, reference_mics);
     if (engine->hold) engine->hold--;
+    bool adapting = plays && phase == GUARD_WATCHING && !engine->frozen && !engine->bad_mic;
+    engine->flags |= (engine->engaged ? ANCD_ENGAGED : 0) | (adapting ? ANCD_ADAPTING : 0);
     if (chain) {
-        chain->controller->learning =
-            plays && phase == GUARD_WATCHING && !engine->frozen && !engine->hold;
+        chain->controller->learning = adapting && !engine->hold;
         ancd_controller_output(chain->controller, engine->reference, control);
     }
     for (int i = 0; i < engine->spec.speakers; i++) {
-        double wanted = gain * control[i] + (probe > 0 ? probe * next_probe(engine, i) : 0);
+        engine->dither[i] = adapting && engine->dither_level > 0 ? engine->dither_level * random_white(&engine->probe) : 0;
+        double wanted = gain * control[i] + engine->dither[i] + (probe > 0 ? probe * next_probe(engine, i) : 0);
         engine->played[i] = isfinite(wanted) ? clamp(wanted, engine->limit) : 0;
         if (engine->played[i] != wanted) engine->flags |= ANCD_LIMITED;
     }
@@ -166,7 +168,8 @@ static void publish_row(ancd_engine *engine, const double *mics, const double *e
     row = append(row, engine->played, spec->speakers);
     row = append(row, mics, spec->error_mics + spec->virtual_mics);
     row = append(row, estimates, spec->estimates);
-    append(row, truths, spec->truths);
+    row = append(row, truths, spec->truths);
+    append(row, engine->dither, spec->speakers);
     queue_publish(engine->rows);
 }
 

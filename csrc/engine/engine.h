@@ -35,7 +35,7 @@ struct ancd_engine {
     ancd_chain *chain;
     ancd_noise *noise, *probe_shape;
     bool noise_on, engaged, frozen, muted, expect_sound;
-    double limit, probe_level, probe_target;
+    double limit, probe_level, probe_target, dither_level;
     int shift; /* samples that the reference is late; if negative, the noise is */
     int hold;  /* samples until the filters have forgotten a gap, and may learn again */
     struct fade noise_fade, control_fade, probe_fade;
@@ -49,7 +49,7 @@ struct ancd_engine {
 
     /* This sample. */
     unsigned flags;
-    double reference[ANCD_MAX_CHANNELS], played[ANCD_MAX_CHANNELS];
+    double reference[ANCD_MAX_CHANNELS], played[ANCD_MAX_CHANNELS], dither[ANCD_MAX_CHANNELS];
 };
 
 /* Takes commands and news of the microphones (SAW_ bits, or NULL). Returns the noise to play. */

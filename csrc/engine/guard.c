@@ -67,12 +67,14 @@ static enum guard_verdict strike(struct guard *guard) {
 }
 
 /* A louder reference means a louder noise, unless the loudspeakers howl into it. Then the error
- * microphones hear at least their usual share of it, or the loudspeakers work unusually hard for it. */
+ * microphones hear more than their usual share of it, or the loudspeakers work unusually hard for it. */
 static void follow_a_swell(struct guard *guard) {
     double uncontrolled = guard->coupling * guard->fast.reference;
     double drive = guard->fast.control / at_least(guard->fast.reference, 1e-100);
-    if (guard->fast.error > WORKING * uncontrolled) return;
-    bool usual = drive < 3 * guard->usual_drive;
+    double left = guard->fast.error / at_least(uncontrolled, 1e-100);
+    if (left > WORKING) return;
+    bool usual = drive < 3 * guard->usual_drive && left < 8 * guard->usual_left;
+    follow(&guard->usual_left, left, 0.5 / guard->rate);
     follow(&guard->usual_drive, drive, 0.5 / guard->rate);
     /* Twice, because so short an average wavers. */
     double growth = uncontrolled / at_least(2 * guard->noise.error, 1e-100);
@@ -147,6 +149,7 @@ void guard_forget(struct guard *guard) { guard->silent = 0; }
 void guard_release(struct guard *guard) {
     guard->phase = GUARD_WATCHING;
     guard->probation = 0;
+    guard->slow = guard->fast = guard->noise; /* whatever was loud has been seen to */
 }
 
 bool guard_approves(const struct guard *guard) {

@@ -53,6 +53,7 @@ struct guard {
 
     double working_control;    /* control power when it last worked */
     double usual_drive;        /* control power over reference power, while it works */
+    double usual_left;         /* the share of the noise that it then leaves */
     double expected_before;    /* the noise's power as believed when the guard muted */
     double excess;             /* how far above that it was */
     bool control_grew;

@@ -35,6 +35,10 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
         engine->noise = command->object;
         engine->noise_scale = (struct ramp){1, 1, 0};
         break;
+    case ANCD_INSTALL_PATHS:
+        if (engine->chain) chain_take_paths(engine->chain, command->object);
+        retire(engine, ANCD_RETIRED_PATHS, command->object);
+        break;
     case ANCD_PLAY_NOISE: switch_noise(engine, true, value); break;
     case ANCD_STOP_NOISE: switch_noise(engine, false, 0.05); break;
     case ANCD_SCALE_NOISE:
@@ -48,9 +52,11 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
         retire(engine, ANCD_RETIRED_NOISE, engine->probe_shape);
         engine->probe_shape = command->object;
         break;
+    case ANCD_DITHER: engine->dither_level = value; break;
     case ANCD_ENGAGE: engine->engaged = true; break;
     case ANCD_DISENGAGE:
         engine->engaged = false;
+        engine->dither_level = 0;
         guard_release(&engine->guard);
         break;
     case ANCD_FREEZE: engine->frozen = true; break;

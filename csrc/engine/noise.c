@@ -4,13 +4,16 @@
 #include <string.h>
 
 #include "base/cascade.h"
+#include "base/delay_line.h"
 #include "base/random.h"
+#include "kernels/kernels.h"
 
 struct ancd_noise {
     struct pool *pool;
     ancd_noise_spec spec;
     struct random random;
     struct cascade shape;
+    struct delay_line *whites; /* a probe's, for each loudspeaker */
     double *state;    /* phases, in cycles; a fan's is followed by two stages of its wander */
     int64_t position; /* in the recording, or in the sweep's period */
 };
@@ -18,12 +21,13 @@ struct ancd_noise {
 static void *build(struct pool *pool, const void *any_spec) {
     const ancd_noise_spec *spec = any_spec;
     ancd_noise *noise = pool_take(pool, 1, sizeof *noise);
-    double *values = pool_doubles(pool, spec->count);
+    double *values = pool_doubles(pool, spec->count + PADDING);
     if (spec->count) memcpy(values, spec->values, spec->count * sizeof(double));
     *noise = (ancd_noise){.pool = pool, .spec = *spec, .random = {spec->seed}};
     noise->spec.values = values;
-    noise->shape = cascade_create(pool, &spec->shape, ANCD_MAX_CHANNELS);
+    noise->shape = cascade_create(pool, &spec->shape, 1);
     if (spec->kind != ANCD_RECORDING) noise->state = pool_doubles(pool, spec->count);
+    if (spec->kind == ANCD_RANDOM) noise->whites = delay_lines_create(pool, ANCD_MAX_CHANNELS, (int)spec->count);
     if (spec->kind == ANCD_TONES)
         for (int i = 0; i < spec->count; i++) noise->state[i] = random_uniform(&noise->random);
     return noise;
@@ -33,9 +37,12 @@ ancd_noise *ancd_noise_create(const ancd_noise_spec *spec) { return pool_build(b
 
 void ancd_noise_destroy(ancd_noise *noise) { pool_release(noise->pool); }
 
-double noise_shape(ancd_noise *noise, int channel, double white) { return cascade_step(&noise->shape, channel, white); }
+double noise_shape(ancd_noise *noise, int channel, double white) {
+    delay_line_push(&noise->whites[channel], white);
+    return kernels.dot(noise->spec.values, noise->whites[channel].newest, noise->whites->length);
+}
 
-static double next_random(ancd_noise *noise) { return noise_shape(noise, 0, random_normal(&noise->random)); }
+static double next_random(ancd_noise *noise) { return cascade_step(&noise->shape, 0, random_normal(&noise->random)); }
 
 static double oscillate(double *phase, double frequency) {
     *phase += frequency;

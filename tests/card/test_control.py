@@ -137,6 +137,11 @@ def test_a_tonal_fan_is_soon_quiet_with_only_the_channels_in_the_config(lab, win
     assert np.sum(seconds < -0.5) <= 10 and seconds[25:].min(initial=99) > 10
     assert power_between(last.played[:, 1], 48000, 0, 25) < power_between(last.played[:, 1], 48000, 25, 1000)
     assert swelling.attenuation_db() > 15
+    daemon.wait_for("baseline_outdated")
+    louder = daemon.status()
+    assert louder["estimated_noise_change_db"] == pytest.approx(20 * np.log10(3), abs=2.5)
+    assert louder["estimated_attenuation_db"] > louder["attenuation_db"] + 6
+    assert "no longer holds" in daemon.ctl("status").stdout
     assert not {"guard_retry", "noise_louder", "guard_tripped"} & set(daemon.story)
 
 

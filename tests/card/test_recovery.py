@@ -9,13 +9,14 @@ import soundfile
 
 from jack_rig import CARD
 from programs import wait_until
+from support import block_powers
 
 
 @pytest.fixture
-def quiet(lab):
+def quiet(lab, request):
     """A duct under control, its daemon, and the noise's power without that."""
     duct = lab.rig()
-    daemon = lab.run({"audio": CARD, "noise": {"level": 0.04}})
+    daemon = lab.run({"audio": CARD, "noise": {"level": 0.04}} | getattr(request, "param", {}))
     daemon.wait_for("control_started")
     assert duct.seconds_until_quiet() < 5
     return duct, daemon, np.mean(duct.listen(1).uncontrolled ** 2)
@@ -32,6 +33,7 @@ def assert_heals(duct, noise_power, record, start=0):
 
 
 @pytest.mark.parametrize("fault", [{"delay": 48}, {"control_gain": -1}], ids=["delay", "polarity"])
+@pytest.mark.parametrize("quiet", [{"identification": {"follow": False}}], indirect=True, ids=["unfollowed"])
 def test_a_changed_loop_is_found_out_and_realigned(quiet, fault, record):
     duct, daemon, noise_power = quiet
     start = duct.now
@@ -42,6 +44,28 @@ def test_a_changed_loop_is_found_out_and_realigned(quiet, fault, record):
     assert aligned["delay_frames"] == [fault.get("delay", 0)]
     assert aligned["polarity_flipped"] == ("control_gain" in fault)
     assert daemon.stop()["guard_trips"] == 1
+
+
+def test_jumps_are_mended_with_no_probe(quiet, record):
+    duct, daemon, _ = quiet
+    for count, fault in enumerate(({"delay": 48}, {"control_gain": -1}), 1):
+        duct.listen(5)
+        start = duct.now
+        duct.set(**fault)
+        mended = daemon.wait_for("jump_mended", count)
+        duct.listen(4)
+        heard = duct.read(start)
+        loud = (
+            np.sum(
+                block_powers(heard.heard[:, 0], 12000) > block_powers(heard.uncontrolled[:, 0], 12000) / 100
+            )
+            / 4
+        )
+        record(seconds_under_20_db=loud)
+        assert loud <= 3
+        assert mended["delay_frames"] == pytest.approx(fault.get("delay", 0), abs=5)
+        assert mended["flipped"] == ["control_1 (output 2)"] * ("control_gain" in fault)
+    assert "recovery_started" not in daemon.story
 
 
 def test_control_resumes_when_a_killed_server_is_back(lab, quiet, record):
@@ -114,18 +138,21 @@ def test_a_faulty_microphone_is_named_and_spoils_nothing(quiet):
         duct.set(mic_nan=0, mic_offset=0, mic_gain=1)
         assert duct.seconds_until_quiet() <= 20
         wait_until(lambda: daemon.status()["state"] == "adapting", "adaptation")
+    assert not {"jump_mended", "model_refined", "model_stale"} & set(daemon.story)
     assert duct.read(start).loudest_half_second() < 10 * noise_power
 
 
 def test_two_damaged_periods_in_a_thousand_cost_little(lab, record):
     duct = lab.rig(period=48)
     duct.set(dropouts=0.002)
-    lab.run({"audio": CARD}).wait_for("control_started")
+    daemon = lab.run({"audio": CARD})
+    daemon.wait_for("control_started")
     duct.listen(1)
     heard = duct.listen(10)
     record(heard_db=heard.attenuation_db())
     assert heard.share_repeated(48) > 0.001
     assert heard.attenuation_db() >= 10
+    assert not {"jump_mended", "model_stale"} & set(daemon.story)
 
 
 def test_on_an_asynchronous_server_the_limit_holds_and_the_duct_never_gets_loud(lab):

@@ -13,6 +13,7 @@ from support import (
     db,
     duct_path,
     outside_data,
+    over_40_hz,
     through_all,
     with_mic_noise,
 )
@@ -49,7 +50,7 @@ def test_two_by_two_comes_within_2_db_of_the_best_fixed_filter(two_by_two, algor
 def test_the_example_reports_each_microphone_beside_the_total(tmp_path):
     run = simulate_config(tmp_path, ROOT / "configs" / "multichannel.yaml")
     for mic in "12":
-        heard = db(run.signal(f"disturbance_{mic}")[-15000:], run.signal(f"error_{mic}")[-15000:])
+        heard = db(*(over_40_hz(run.signal(f"{kind}_{mic}"))[-15000:] for kind in ("disturbance", "error")))
         assert run.summary["attenuation_by_mic_db"][f"error_{mic}"] == pytest.approx(heard, abs=0.05)
         assert heard > 28
 

@@ -2,7 +2,8 @@
 
 import os
 import subprocess
-from contextlib import suppress
+import tempfile
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -205,3 +206,9 @@ class Lab:
         for duct in self._ducts:
             duct.discard()
         self.server.stop()
+
+
+@contextmanager
+def virtual_lab():
+    with tempfile.TemporaryDirectory() as name, closing(Lab(build_duct(Path(name)), Path(name))) as lab:
+        yield lab

@@ -55,11 +55,12 @@ static ancd_chain *new_chain(int kind) {
     ancd_chain_spec spec = {.controller = controller_spec(kind), .allowance = 1};
     int channels = KINDS[kind].channels;
     spec.feedback = (ancd_filter_spec){PATH_TAPS, 1, channels, spec.controller.secondary.values};
+    spec.hearing = spec.controller.weighting = spec.controller.infrasound = (ancd_sections){3, LOWPASS};
     return ancd_chain_create(&spec);
 }
 
 static void supervise(int kind) {
-    int channels = KINDS[kind].channels, width = 3 + 2 * channels, weights_read = 0, chains = 1;
+    int channels = KINDS[kind].channels, width = 3 + 3 * channels, weights_read = 0, chains = 1;
     ancd_engine *engine = ancd_engine_create(&(ancd_engine_spec){2000, 1, channels, channels, 0, 0, 0, 0, 1});
     ancd_card_spec wiring = {48000, CHANNELS, CHANNELS, {0, 1, 2}, {1, channels == 1 ? 0 : 2, 0}, LOWPASS};
     ancd_card *card = ancd_card_create(engine, &wiring);
@@ -76,7 +77,7 @@ static void supervise(int kind) {
     allowed = 0;
     CHECK(!pthread_create(&thread, NULL, play, card));
     int64_t clock = 0, next_command = 1000;
-    double rows[64 * 7], weights[2 * TAPS];
+    double rows[64 * 9], weights[2 * TAPS];
     ancd_counters counters;
     for (bool last = false; !last; sched_yield()) {
         last = finished;
@@ -86,10 +87,15 @@ static void supervise(int kind) {
         ancd_engine_counters(engine, &counters);
         for (ancd_event event; ancd_engine_next_event(engine, &event);)
             if (event.kind == ANCD_RETIRED_CHAIN) ancd_chain_destroy(event.object), chains--;
+            else if (event.kind == ANCD_RETIRED_PATHS) ancd_paths_destroy(event.object);
         if (clock > next_command && next_command < 5000) {
             send(engine, ANCD_FREEZE + next_command / 500 % 5, -1, 2, NULL);
             send(engine, ANCD_RESUME, clock + 50, 0, NULL);
             if (next_command % 1500 == 0) send(engine, ANCD_INSTALL_CHAIN, -1, 1, chain = new_chain(kind)), chains++;
+            ancd_paths_spec newer = {.secondary = controller_spec(kind).secondary,
+                                     .weight_change = {TAPS, channels, 1, (double[2 * TAPS]){0.01}}};
+            send(engine, ANCD_INSTALL_PATHS, -1, 0, ancd_paths_create(&newer));
+            send(engine, ANCD_DITHER, -1, 0.01, NULL);
             next_command += 500;
         }
         atomic_store_explicit(&allowed, (int)(clock / 2 + 100), memory_order_relaxed);

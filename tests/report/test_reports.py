@@ -13,7 +13,6 @@ import pytest
 from ancd.records.folder import StoredRun
 from ancd.report.run import run_page
 from programs import ANCD, Run, ancd, require, simulate_config, wait_until, write_config
-from support import LONG_DUCT, SECONDARY, best_fixed_db, through
 
 NAME = "<b>x</b> $1$"
 ALLOWED = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -22,31 +21,6 @@ POLICY = f'<meta http-equiv="Content-Security-Policy" content="{ALLOWED}">'
 
 def table(folder):
     return list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
-
-
-@pytest.mark.parametrize(
-    ("config", "hint"),
-    [
-        ({}, "coherence"),
-        ({"noise": {"kind": "white"}}, "coherence"),
-        ({"controller": {"taps": 60}}, "taps"),
-        ({"simulation": {"duct": LONG_DUCT | {"reference_mics": [5.0]}}}, "causality"),
-        ({"safety": {"output_limit": 0.4}}, "the output limit"),
-    ],
-)
-def test_the_hint_names_what_holds_a_rig_back(tmp_path, config, hint):
-    assert (
-        run_page(StoredRun(simulate_config(tmp_path, config).folder)).facts["Held back by"].startswith(hint)
-    )
-
-
-def test_the_limit_is_the_best_fixed_filter(tmp_path):
-    run = simulate_config(tmp_path, {"controller": {"algorithm": "fxlms"}})
-    heard = run.signal("error_1") - through(SECONDARY, run.signal("control_1"))
-    best = best_fixed_db(run.signal("reference_1")[30000:], heard[30000:], SECONDARY)
-    assert float(run_page(StoredRun(run.folder)).facts["Estimated limit"].split()[0]) == pytest.approx(
-        best, abs=0.2
-    )
 
 
 @pytest.mark.parametrize(
@@ -60,7 +34,7 @@ def test_the_limit_is_the_best_fixed_filter(tmp_path):
 )
 def test_odd_runs_have_a_page_too(tmp_path, config):
     run_page(StoredRun(simulate_config(tmp_path, config).folder)).save(tmp_path / "page.html")
-    assert "Callback time" in (tmp_path / "page.html").read_text()
+    assert "run_ended" in (tmp_path / "page.html").read_text()
 
 
 def test_a_page_opens_in_a_browser_with_no_error_no_request_and_its_name_as_text(tmp_path):
@@ -74,10 +48,9 @@ def test_a_page_opens_in_a_browser_with_no_error_no_request_and_its_name_as_text
     opened = browse(tmp_path, watched)
     assert "CONSOLE" not in opened.stderr
     assert "<h1>&lt;b&gt;x&lt;/b&gt; $1$</h1>" in opened.stdout and "<b>" not in opened.stdout
-    assert opened.stdout.count("<svg") == 6
+    assert opened.stdout.count("<svg") == 5
     assert all(
-        text in opened.stdout
-        for text in ("Attenuation (dB)", "Time (s)", "Frequency (Hz)", ">reset<", "deadline")
+        text in opened.stdout for text in ("Attenuation (dB)", "Time (s)", "Frequency (Hz)", ">reset<")
     )
     assert not re.search(r"https?:|<script", page)
 

@@ -34,7 +34,7 @@ def test_version_1_paths_load(v1):
 
 def test_version_1_runs_and_sweeps_are_drawn(v1):
     assert "37.3 dB quieter" in ancd("report", v1 / "run").stdout
-    assert (v1 / "run" / "report.html").read_text().count("<svg") == 6
+    assert (v1 / "run" / "report.html").read_text().count("<svg") == 5
     assert "2 of 2 simulated runs finished; taps 24" in ancd("report", v1 / "sweep").stdout
 
 

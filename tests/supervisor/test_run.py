@@ -17,7 +17,6 @@ from support import (
     db,
     hard_noises,
     outside_data,
-    over_40_hz,
     through,
 )
 

@@ -133,7 +133,7 @@ def service():
 
 
 def instance():
-    must("systemctl disable --now ancd")
+    must("systemctl kill --signal=KILL ancd; systemctl disable --now ancd")
     Path("/tmp/rig.yaml").write_text(CONFIG)
     note(by_hand=shell(f"{ANCD} run /tmp/rig.yaml", cwd="/tmp"))
     must("modprobe snd-aloop enable=1,1 pcm_substreams=1,1")
@@ -151,7 +151,7 @@ def instance():
     )
     (DRIVER / "unbind").write_text("snd_aloop.1")
     wait_until(lambda: events("waiting_for_device", "ancd-fan"))
-    time.sleep(5)
+    time.sleep(3)
     must("systemctl stop ancd@fan")
     note(twin_peaks=twin.peaks())
 

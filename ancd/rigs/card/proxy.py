@@ -74,12 +74,9 @@ def list_devices() -> list[Device]:
 
 
 def wiring_of(experiment: Experiment) -> Wiring:
-    config, audio = experiment.config, experiment.config.audio
+    audio = experiment.config.audio
     assert audio
     channels = audio.channels
-    # The generated reference may lead its noise by as much as the taps can spare: causality is free.
-    taps = max(config.controller.length, config.rate // 8 * config.controller.grows)
-    lead = 0 if channels.reference else min(taps // 8, config.samples(0.016), 256)
     inputs = (*channels.reference, *channels.error, *channels.virtual)
     seed = experiment.seed("probe")
     return Wiring(
@@ -89,7 +86,7 @@ def wiring_of(experiment: Experiment) -> Wiring:
         inputs,
         tuple(channels.control),
         channels.noise,
-        lead,
+        experiment.noise_lead,
         seed,
     )
 
@@ -118,7 +115,7 @@ class Card:
         self, experiment: Experiment, earlier: Iterable[Device], periods: int, idle: Callable[[], None]
     ) -> None:
         self._process, self._idle, self.periods = AudioProcess(idle), idle, periods
-        self._empty_polls = 0
+        self._rate, self._empty_polls = experiment.config.rate, 0
         self.refusals: dict[str, str] = {}
         try:
             wiring = replace(wiring_of(experiment), periods=periods)
@@ -140,9 +137,14 @@ class Card:
         self.refusals = self._process.call("claim_real_time")
         if not self.is_alsa:
             return True
+        first, began = self.poll(1), time.monotonic()
         reports = [self.poll(1) for _ in range(_TRIAL_POLLS)]
-        flowing = all(len(report.rows) for report in reports)
-        return flowing and reports[-1].counters.xruns == reports[0].counters.xruns
+        if reports[-1].counters.xruns > first.counters.xruns:
+            return False
+        # A buffer that is shorter than the driver's steps can lose most of its samples and raise no flag.
+        if sum(len(report.rows) for report in reports) < 0.85 * self._rate * (time.monotonic() - began):
+            raise CardStalled("the card runs slow")
+        return True
 
     def send(self, commands: Iterable[Command]) -> None:
         self._process.call("send", list(commands))

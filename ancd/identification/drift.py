@@ -1,0 +1,117 @@
+"""The few ways in which a rig drifts: the speed of sound, the loop's delay, and gains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..acoustics.path import trimmed
+from ..acoustics.resampling import Spectrum, reshaped
+from ..arrays import Array, fit_length
+from .causality import arrival
+from .model import RigModel
+
+_KELVIN = 293.15  # that the rig is taken to have had when it was measured
+_AIR_SECONDS = 0.0015  # from a loudspeaker to the nearest error microphone; the rest is electronics
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """One vector, for fitting: the stretch of time and the delay, and then every loudspeaker's gain and every
+    microphone's. All but the delay, which is in samples, are logarithms."""
+
+    values: Array
+    speakers: int
+
+    @property
+    def stretch(self) -> float:
+        return float(np.exp(self.values[0]))
+
+    @property
+    def delay(self) -> float:
+        return float(self.values[1])
+
+    @property
+    def gains(self) -> Array:
+        """(microphones, loudspeakers)"""
+        return np.exp(np.add.outer(self.values[2 + self.speakers :], self.values[2 : 2 + self.speakers]))
+
+    @property
+    def warming(self) -> float:
+        """Degrees. The speed of sound goes with the root of the temperature."""
+        return _KELVIN * (self.stretch**-2 - 1)
+
+    def stretched(self, by: float) -> "Drift":
+        return self.plus(by * (np.arange(len(self.values)) == 0))
+
+    def plus(self, change: Array) -> "Drift":
+        return replace(self, values=self.values + change)
+
+
+def stretch_for(degrees: float) -> float:
+    """As `Drift.values` has it."""
+    return float(-0.5 * np.log(1 + degrees / _KELVIN))
+
+
+def change_by_stretch(response: Array, stretch: float, pivot: float) -> Array:
+    """What a small stretch of time about tap `pivot` adds to a response."""
+    size = 1 << (2 * len(response) + 64).bit_length()
+    frequencies = np.fft.rfftfreq(size)[:, None, None]
+    turn = np.exp(-2j * np.pi * frequencies * (1 - stretch) * pivot)
+    spectrum = Spectrum(response)
+    change = spectrum.at(stretch * frequencies) * turn - spectrum.at(frequencies)
+    return np.fft.irfft(change * (frequencies < 0.42), size, axis=0)[: len(response)]
+
+
+def heard_paths(model: RigModel) -> Array:
+    """To every microphone that stays on the rig: the references, and then the error microphones."""
+    paths = [path for path in (model.feedback, model.secondary) if path is not None]
+    return np.concatenate([fit_length(path, max(map(len, paths))) for path in paths], axis=1)
+
+
+class DriftingModel:
+    """A model, and what any drift makes of it. Each starts from the same one, so no errors add up.
+
+    `converters` gives the response of the low-passes in every path, which do not stretch with the air.
+    """
+
+    def __init__(self, model: RigModel, converters: Callable[[Array], Array]) -> None:
+        self._converters = Spectrum(np.fft.irfft(converters(np.fft.rfftfreq(256)))[:128, None, None])
+        self._their_delay = -float(np.angle(converters(np.array([0.02]))[0])) / (2 * np.pi * 0.02)
+        self.model, stacked = model, heard_paths(model)
+        self.references = stacked.shape[1] - model.secondary.shape[1]
+        self.still = Drift(np.zeros(2 + sum(stacked.shape[1:])), stacked.shape[2])
+        self._heard = Spectrum(stacked)
+        self._virtual = None if model.virtual is None else Spectrum(model.virtual)
+        strongest = np.argmax(np.sum(model.secondary**2, axis=0))
+        # Samples of delay that are not in the air.
+        self.fixed = max(arrival(model.secondary).flat[strongest] - _AIR_SECONDS * model.rate, 0)
+
+    def _moved(self, spectrum: Spectrum, drift: Drift, frequencies: Array) -> Array:
+        delay = drift.delay + (1 - drift.stretch) * (self.fixed - self._their_delay)
+        stretched = drift.stretch * frequencies
+        here, there = self._converters.at(frequencies), self._converters.at(stretched)
+        # Where they let nothing through, there is nothing to put right.
+        unstretch = (here * there.conj() + 1e-3) / (np.abs(there) ** 2 + 1e-3)
+        turn = np.exp(-2j * np.pi * frequencies.reshape(-1, 1, 1) * delay)
+        return np.asarray(spectrum.at(stretched) * unstretch * turn)
+
+    def response(self, drift: Drift, frequencies: Array) -> Array:
+        """Of `heard_paths`, at so many cycles a sample."""
+        return np.asarray(self._moved(self._heard, drift, frequencies) * drift.gains)
+
+    def after(self, drift: Drift) -> RigModel:
+        def path(spectrum: Spectrum, gains: Array) -> Array:
+            pulse = np.ones((1, 1, 1))
+            return reshaped(pulse, lambda at: self._moved(spectrum, drift, at) * gains, spectrum.taps)[
+                : spectrum.taps + 16
+            ]
+
+        heard = path(self._heard, drift.gains)
+        paths = {"secondary": heard[:, self.references :]}
+        if self.references:
+            paths["feedback"] = heard[:, : self.references]
+        if self._virtual:
+            # Nothing hears these any more, but they are in the same air and have the same loudspeakers.
+            paths["virtual"] = path(self._virtual, drift.gains[self.references :].mean(axis=0))
+        return self.model.with_paths({name: trimmed(path, 1e-9) for name, path in paths.items()})

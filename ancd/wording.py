@@ -1,0 +1,45 @@
+"""A status or a summary in words, alike wherever it is shown. `ancd ctl` may import nothing heavier."""
+
+from typing import Any
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
+def is_estimated(figures: dict[str, Any]) -> bool:
+    """Whether the figure to go by rests on the model."""
+    return figures.get("attenuation_db") is None or figures.get("baseline_holds") is False
+
+
+def result_db(figures: dict[str, Any]) -> float | None:
+    return figures.get("estimated_attenuation_db" if is_estimated(figures) else "attenuation_db")
+
+
+def attenuation_text(status: dict[str, Any]) -> str:
+    result, estimate = result_db(status), status.get("estimated_attenuation_db")
+    if result is None:
+        return "not known now"
+    if is_estimated(status):
+        return f"{result:.1f} dB (estimated)"
+    return f"{result:.1f} dB" + ("" if estimate is None else f" (estimated {estimate:.1f})")
+
+
+def baseline_text(figures: dict[str, Any]) -> str:
+    change = figures["estimated_noise_change_db"]
+    return (
+        f"no longer holds: the noise is an estimated {abs(change):.0f} dB "
+        f"{'louder' if change > 0 else 'quieter'} now"
+    )
+
+
+def moved_text(figures: dict[str, Any]) -> str | None:
+    if "estimated_warming_c" not in figures:
+        return None
+    warming, delay, gain = (figures[f"estimated_{name}"] for name in ("warming_c", "delay_ms", "gain_db"))
+    if not (warming or delay or gain):
+        return "not so that it shows"
+    return (
+        f"an estimated {abs(warming):.1f} degrees {'colder' if warming < 0 else 'warmer'}, "
+        f"delay {delay:+.2f} ms, gain {gain:+.1f} dB"
+    )

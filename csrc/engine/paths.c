@@ -1,0 +1,35 @@
+/* Paths that take the place of a running chain's. The fast arrays go on, as their regressors still shift. */
+#include "engine/chain.h"
+
+struct ancd_paths {
+    struct pool *pool;
+    struct filter_bank secondary, feedback, to_physical, to_virtual, weight_change;
+    int taps; /* of the last */
+};
+
+static void *build(struct pool *pool, const void *any_spec) {
+    const ancd_paths_spec *spec = any_spec;
+    ancd_paths *paths = pool_take(pool, 1, sizeof *paths);
+    *paths = (ancd_paths){
+        .pool = pool,
+        .secondary = filter_bank_create(pool, &spec->secondary, 0),
+        .feedback = filter_bank_create(pool, &spec->feedback, 1),
+        .to_physical = filter_bank_create(pool, &spec->to_physical, 0),
+        .to_virtual = filter_bank_create(pool, &spec->to_virtual, 0),
+        .weight_change = filter_bank_create(pool, &spec->weight_change, 0),
+        .taps = spec->weight_change.taps,
+    };
+    return paths;
+}
+
+ancd_paths *ancd_paths_create(const ancd_paths_spec *spec) { return pool_build(build, spec); }
+
+void ancd_paths_destroy(ancd_paths *paths) { pool_release(paths->pool); }
+
+void chain_take_paths(ancd_chain *chain, const ancd_paths *paths) {
+    filter_bank_copy(&chain->controller->secondary, &paths->secondary);
+    filter_bank_copy(&chain->feedback, &paths->feedback);
+    filter_bank_copy(&chain->sensor.to_physical, &paths->to_physical);
+    filter_bank_copy(&chain->sensor.to_virtual, &paths->to_virtual);
+    if (paths->taps == chain->controller->taps) controller_change_weights(chain->controller, &paths->weight_change);
+}
