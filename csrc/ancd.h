@@ -47,6 +47,7 @@ typedef struct {
     const char *algorithm;
     int taps, references, speakers, mics;
     ancd_filter_spec secondary;
+    ancd_filter_spec internal_model; /* if there is one, the last `mics` references come from it */
     ancd_filter_spec whitening; /* see whitener.h */
     ancd_sections reference_filter; /* what the weights get to see of the references */
     ancd_sections weighting;        /* of the error that is minimised */
@@ -61,6 +62,7 @@ typedef struct ancd_controller ancd_controller;
 
 ancd_controller *ancd_controller_create(const ancd_controller_spec *spec);
 void ancd_controller_destroy(ancd_controller *controller);
+/* reference: all but those that come from an internal model */
 void ancd_controller_output(ancd_controller *controller, const double *reference, double *control);
 /* Call once after each output. With no error (NULL) the weights stay as they are. */
 void ancd_controller_adapt(ancd_controller *controller, const double *played, const double *error);
@@ -97,7 +99,7 @@ bool ancd_chain_read_weights(ancd_chain *chain, double *weights);
 
 /* Newer paths for a chain that goes on running. Taps past those that it was built with are dropped. */
 typedef struct {
-    ancd_filter_spec secondary, feedback, to_physical, to_virtual;
+    ancd_filter_spec secondary, feedback, to_physical, to_virtual, internal_model;
     ancd_filter_spec weight_change; /* added to the weights, if it has as many taps */
 } ancd_paths_spec;
 
@@ -132,7 +134,8 @@ void ancd_noise_render(ancd_noise *noise, int64_t samples, double *signal);
 
 typedef struct {
     int rate;
-    int reference_mics; /* 0: the generated noise is the one reference */
+    int reference_mics;
+    int references;     /* as many; with none, 1 if the generated noise is one */
     int speakers, error_mics, virtual_mics;
     int estimates;      /* outputs of the virtual sensor */
     int truths;         /* what only a simulation knows: disturbances, then any turbulence */
@@ -248,6 +251,8 @@ typedef struct {
     double mic_noise[ANCD_MAX_INPUTS]; /* rms */
     ancd_sections wind;                /* makes turbulence of white noise; none in still air */
     double turbulence[ANCD_MAX_INPUTS]; /* the rms of that white noise */
+    double stray_frequency;             /* cycles a sample, of a tone that no reference hears */
+    double stray[ANCD_MAX_INPUTS];      /* its amplitude */
     uint64_t seed;
 } ancd_plant_spec;
 

@@ -47,7 +47,8 @@ def _plan(experiment: "Experiment") -> dict[str, str]:
         "(references x loudspeakers x error microphones)",
         "Noise": f"{config.noise.kind}, {config.noise.level:g} rms" if generated else "someone else's",
         "Model": _model(experiment),
-        "Controller": f"{config.controller.algorithm}, {experiment.first_taps} taps at {config.rate} Hz"
+        "Controller": f"{config.controller.algorithm}, {config.controller.structure}, "
+        "{experiment.first_taps} taps at {config.rate} Hz"
         + f", and up to {experiment.most_taps} if that gains"
         * (experiment.most_taps > experiment.first_taps),
         **({"Virtual sensing": f"{sensing.method}, {layout.estimates} points"} if sensing else {}),

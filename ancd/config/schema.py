@@ -98,6 +98,12 @@ class Config(Settings):
                 | data
                 | {"duration": 20 if data.get("duration") is None else data["duration"]}
             )
+        channels = data["audio"].get("channels") if isinstance(data.get("audio"), dict) else None
+        unreferenced = (
+            isinstance(channels, dict) and not channels.get("reference") and not channels.get("noise")
+        )
+        if unreferenced and isinstance(controller := data.get("controller", {}), dict):
+            data["controller"] = {"structure": "feedback"} | controller
         if data.get("model") == "exact" and isinstance(given := data.get("identification", {}), dict):
             data["identification"] = {"follow": False} | given
         return data
@@ -135,7 +141,14 @@ class Config(Settings):
         edges = noise.edges(self.rate) if noise.kind in ("band", "sweep", "fan") else []
         tones = noise.frequencies if noise.kind in ("tones", "fan") else []
         nyquist, band = self.rate / 2, self.controller.band
-        for key, hertz in (("noise.band", edges), ("noise.frequencies", tones)):
+        stray = (
+            [self.simulation.stray_tone.frequency] if self.simulation and self.simulation.stray_tone else []
+        )
+        for key, hertz in (
+            ("noise.band", edges),
+            ("noise.frequencies", tones),
+            ("simulation.stray_tone.frequency", stray),
+        ):
             if max(hertz, default=0) >= nyquist:
                 raise refusal(
                     key, f"{max(hertz):g} Hz is not below Nyquist, {nyquist:g} Hz; lower it, or raise `rate`"
@@ -174,6 +187,12 @@ class Config(Settings):
         if audio.sample_rate < 3 * self.rate:
             raise refusal(
                 "rate", f"must be at most a third of audio.sample_rate, {audio.sample_rate // 3} Hz"
+            )
+        if not (audio.channels.reference or audio.channels.noise or self.controller.structure == "feedback"):
+            raise refusal(
+                "controller.structure",
+                f"{self.controller.structure} control needs a reference; add audio.channels.reference or "
+                "audio.channels.noise, or write `feedback`",
             )
         if self.model == "exact":
             raise refusal("model", "`exact` is for simulations; use `identify` or a file")

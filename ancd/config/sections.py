@@ -80,7 +80,7 @@ class Channels(Settings):
     error: _Channels = [1]
     """Inputs: the microphones that control listens to."""
     reference: _Channels = []
-    """Inputs. With none, the generated noise is the reference."""
+    """Inputs. With none, the generated noise is the reference; with neither, control is by feedback."""
     virtual: _Channels = []
     """Inputs: temporary microphones where quiet is wanted. Never used for control."""
     control: _Channels = [2]
@@ -101,8 +101,6 @@ class Channels(Settings):
                             key, f"channel {channel} is already `{taken[channel]}`; give each its own"
                         )
                     taken[channel] = key
-        if self.noise is None and not self.reference:
-            raise refusal("reference", "control needs a reference; add this input, or the output `noise`")
         return self
 
 
@@ -138,6 +136,13 @@ class SimulatedPaths(Settings):
     """From the loudspeakers to the reference microphones."""
 
 
+class StrayTone(Settings):
+    frequency: Hertz = 173
+    """Hz."""
+    level_db: Annotated[float, Field(ge=-100, le=60), NUMBER] = -6
+    """Over the noise at each microphone that hears it."""
+
+
 class Simulation(Settings):
     duct: Duct | None = None
     """A duct from its geometry; the default."""
@@ -147,6 +152,8 @@ class Simulation(Settings):
     """The noise at each microphone over that microphone's own."""
     turbulence_db: Annotated[float, Field(ge=-100, le=60), NUMBER] | None = None
     """Wind at each microphone, over the noise there. Absent, still air."""
+    stray_tone: StrayTone | None = None
+    """One that enters downstream, where no reference hears it."""
     seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = 0
     """The same seed gives the same run, bit for bit."""
     fan: bool = False

@@ -12,6 +12,7 @@ from ..limits import MAX_TAPS
 from ..native import lib
 from ..native.designs import ControllerDesign
 from ..validation import NUMBER, WHOLE, WORD, Settings, besides, or_words, suggestion, validate
+from .structure import DOUBT, Structure, reference_counts
 from .whitening import inverse_filter, kalman_whitening, minimum_phase_factor, through_inverse
 
 MAX_WEIGHTS = 65536
@@ -37,7 +38,7 @@ _Leak = Annotated[float, Field(ge=0, lt=1), NUMBER]
 class Plant:
     """What a controller is designed for."""
 
-    references: int
+    references: int  # with those that the structure takes from the model
     speakers: int
     mics: int
     secondary: Array | None = None  # (taps, mics, speakers)
@@ -51,6 +52,9 @@ class Algorithm(Settings):
     """Weights from each reference to each loudspeaker. `auto` starts short, and adds more if that gains."""
     band: _Band = "auto"
     """Where it should get quiet: [low, high] in Hz. `auto` leaves infrasound out; `full` filters nothing."""
+    structure: Structure = "feedforward"
+    """`feedback` takes the estimated disturbance for its reference, and `hybrid` adds it to the
+    references."""
 
     first_taps: ClassVar[int] = 250
     most_taps: ClassVar[int] = MAX_TAPS
@@ -68,6 +72,14 @@ class Algorithm(Settings):
         """Telling whether more taps would gain takes a model."""
         return self.taps == "auto" and self.needs_model
 
+    @property
+    def uses_model(self) -> bool:
+        return self.needs_model or self.structure != "feedforward"
+
+    def plant(self, references: int, speakers: int, mics: int, secondary: Array | None = None) -> Plant:
+        """For a rig with so many of each."""
+        return Plant(sum(reference_counts(self.structure, references, mics)), speakers, mics, secondary)
+
     def longest(self, plant: Plant) -> int:
         """That `auto` may come to. A window that is given has to hold enough equations for them."""
         blocks = plant.references * plant.speakers
@@ -78,6 +90,8 @@ class Algorithm(Settings):
 
     def check_channels(self, references: int, speakers: int, mics: int) -> None:
         shape = f"{references} references, {speakers} loudspeakers and {mics} microphones"
+        if self.structure != "feedforward":
+            shape += f" (with `structure: {self.structure}`, each microphone is a reference too)"
         if max(references, speakers, mics) > lib.ANCD_MAX_CHANNELS:
             raise InputError(
                 f"the limit is {lib.ANCD_MAX_CHANNELS} channels of each kind, and there are {shape}"
@@ -95,7 +109,7 @@ class Algorithm(Settings):
 
     def design(self, plant: Plant) -> ControllerDesign:
         self.check_channels(plant.references, plant.speakers, plant.mics)
-        if self.needs_model and plant.secondary is None:
+        if self.uses_model and plant.secondary is None:
             raise InputError(f"{self.algorithm} needs a model of the secondary path; give secondary_path")
         if plant.secondary is not None and len(plant.secondary) > MAX_PATH_TAPS:
             raise InputError(f"the secondary path has {len(plant.secondary)} taps; cut it to {MAX_PATH_TAPS}")
@@ -108,7 +122,14 @@ class Algorithm(Settings):
         self, kind: str, plant: Plant, filters: dict[str, Any] | None = None, **settings: float | None
     ) -> ControllerDesign:
         filters = {"secondary": plant.secondary if self.needs_model else None} | (filters or {})
-        numbers = {name: float(value or 0) for name, value in settings.items()}
+        numbers = {"boldness": 1.0} | {name: float(value or 0) for name, value in settings.items()}
+        if self.structure != "feedforward":
+            filters["internal_model"] = plant.secondary
+            numbers["doubt"] = DOUBT[self.structure] * self.needs_model
+            numbers["doubt_is_heard"] = kind in ("fxlms", "kalman") or "unmodified" in settings
+        if self.structure == "feedback":
+            # Much noise cannot be predicted at all, and bold first steps would only make that louder.
+            numbers["boldness"] = min(numbers["boldness"], 2 / self.length)
         return ControllerDesign(
             kind, self.length, plant.references, plant.speakers, plant.mics, numbers, **filters
         )
@@ -193,7 +214,6 @@ class _GrowingMemory(_LeastSquares):
             delta=self.delta,
             forgetting=self.forgetting,
             prewindowed=textbook,
-            boldness=1,
         )
 
 

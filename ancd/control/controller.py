@@ -11,7 +11,7 @@ from ..arrays import Array, convolve, fit_length, real_array, signal_columns
 from ..errors import InputError, blaming
 from ..native import ffi, lib
 from ..native.designs import Loan
-from .algorithms import Plant, algorithm_settings
+from .algorithms import algorithm_settings
 
 
 def _path(path: AcousticPath | ArrayLike) -> Array:
@@ -20,10 +20,11 @@ def _path(path: AcousticPath | ArrayLike) -> Array:
 
 
 class Controller:
-    """An adaptive feedforward controller, u(k) = sum of w_i x(k - i).
+    """An adaptive controller, u(k) = sum of w_i x(k - i).
 
     `settings` are the keys of a config's `controller` section, but for `band`. The numbers of
-    loudspeakers and microphones are those of `secondary_path`.
+    loudspeakers and microphones are those of `secondary_path`. With the `structure` "hybrid",
+    the estimated disturbance at each microphone follows the references in x; with "feedback", it is all of x.
     """
 
     def __init__(
@@ -33,18 +34,21 @@ class Controller:
         secondary_path: AcousticPath | ArrayLike | None = None,
         *,
         references: int = 1,
+        structure: str = "feedforward",
         **settings: Any,
     ) -> None:
         if isinstance(references, bool) or not isinstance(references, int | np.integer) or references < 1:
             raise InputError(f"references must be a whole number from 1, not {references!r}")
-        chosen = algorithm_settings(algorithm, **settings, **({} if taps is None else {"taps": taps}))
+        chosen = algorithm_settings(
+            algorithm, structure=structure, **settings, **({} if taps is None else {"taps": taps})
+        )
         if isinstance(taps, str) and chosen.taps == "auto":
             raise InputError("taps: `auto` belongs to `ancd run`; give a number")
         if "band" in settings and chosen.band != "full":
             raise InputError("band: belongs to `ancd run`; leave it out, and filter the signals yourself")
         self._model = None if secondary_path is None else _path(secondary_path)
         _, mics, speakers = (1, 1, 1) if self._model is None else self._model.shape
-        self._design = chosen.design(Plant(int(references), speakers, mics, self._model))
+        self._design = chosen.design(chosen.plant(int(references), speakers, mics, self._model))
         self._control = ffi.new("double[]", speakers)
         self.reset()
 
@@ -55,9 +59,12 @@ class Controller:
         # The end of the last simulation's output, which the next one still hears.
         self._in_flight = np.zeros((0, self._design.speakers))
 
-    def output(self, x: ArrayLike) -> Any:
+    def output(self, x: ArrayLike | None = None) -> Any:
         """The control sample for reference sample `x`: a float, or an array for several loudspeakers."""
-        reference = _sample(x, "x", self._design.references)
+        given = self._design.given
+        if given and x is None:
+            raise InputError("x: this controller needs its reference; only `feedback` does without")
+        reference = _sample(x, "x", given) if given else ffi.NULL
         self._finish_sample()
         lib.ancd_controller_output(self._native, reference, self._control)
         self._awaits_error = True
@@ -101,7 +108,7 @@ class Simulation:
 
 def simulate(
     controller: Controller,
-    reference: ArrayLike,
+    reference: ArrayLike | None,
     disturbance: ArrayLike,
     secondary_path: AcousticPath | ArrayLike | None = None,
 ) -> Simulation:
@@ -120,8 +127,13 @@ def simulate(
             f"secondary_path must be (taps, {design.mics}, {design.speakers}) for this controller, "
             f"not {path.shape}"
         )
-    x = signal_columns(reference, "reference", design.references)
     d = signal_columns(disturbance, "disturbance", design.mics)
+    if not design.given:
+        x = np.zeros((len(d), 1))
+    elif reference is None:
+        raise InputError("reference: this controller needs one; only `feedback` does without")
+    else:
+        x = signal_columns(reference, "reference", design.given)
     if len(x) != len(d):
         raise InputError(f"reference has {len(x)} samples and disturbance {len(d)}; make them alike")
 

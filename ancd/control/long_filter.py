@@ -10,6 +10,7 @@ from ..acoustics.iir import butterworth_highpass, filtered
 from ..arrays import Array, convolve, decibels, fit_length
 from .band import Band
 from .least_squares import lagged_covariance
+from .structure import DOUBT, Structure, references_of
 
 _MOST_NUMBERS = 1 << 20  # in the filtered references, which bounds memory and time
 _MOST_SAMPLES = 1 << 16
@@ -30,20 +31,34 @@ class Regression:
 
     @classmethod
     def of(
-        cls, reference: Array, disturbance: Array, path: Array, band: Band, metering: Array | None = None
+        cls,
+        reference: Array,
+        disturbance: Array,
+        path: Array,
+        band: Band,
+        structure: Structure = "feedforward",
+        *,
+        metering: Array | None = None,
     ) -> Self:
-        """As the controller sees it, or else through `metering`. The first samples only fill the filters."""
+        """As the controller sees it, with its penalties; or else through `metering`, and without them.
+
+        The first samples only fill the filters.
+        """
         samples, (_, mics, speakers) = len(reference), path.shape
+        reference, rng = references_of(structure, reference, disturbance), np.random.default_rng(0)
         weighting = band.weighting if metering is None else metering
         if not len(weighting):
             # The two means differ a little from what the path makes of each other, by about -45 dB.
             weighting = butterworth_highpass(2, 5 / band.rate)
         seen = filtered(band.reference, reference - reference.mean(axis=0))
         paths = path.reshape(len(path), -1, 1)
-        rows = np.stack([convolve(paths, x[:, None]) for x in filtered(weighting, seen).T], axis=2)
+        weighted = filtered(weighting, seen)
+        if metering is None and DOUBT[structure]:
+            doubt = np.sqrt(DOUBT[structure] * np.mean(weighted[:, -mics:] ** 2))
+            weighted[:, -mics:] += doubt * rng.standard_normal((samples, mics))
+        rows = np.stack([convolve(paths, x[:, None]) for x in weighted.T], axis=2)
         rows = rows.reshape(samples, mics, speakers, -1)
         if metering is None and len(band.infrasound):
-            rng = np.random.default_rng(0)
             level = np.sqrt(band.infrasound_price(path)) * filtered(band.infrasound, seen).std(axis=0)
             for speaker in range(speakers):
                 rows[:, speaker % mics, speaker] += level * filtered(

@@ -39,7 +39,7 @@ class Experiment:
 
     @property
     def needs_model(self) -> bool:
-        return self.config.controller.needs_model or self.config.virtual_sensing is not None
+        return self.config.controller.uses_model or self.config.virtual_sensing is not None
 
     @property
     def follows(self) -> bool:
@@ -88,7 +88,9 @@ class Experiment:
     @property
     def plant(self) -> Plant:
         layout = self.layout
-        return Plant(layout.references, layout.speakers, layout.estimates or layout.error_mics)
+        return self.config.controller.plant(
+            layout.references, layout.speakers, layout.estimates or layout.error_mics
+        )
 
     @property
     def first_taps(self) -> int:
@@ -135,8 +137,8 @@ class Experiment:
 
     def design_paths(self, model: RigModel, running: ControllerDesign) -> PathsDesign:
         sensor, secondary = self._sensing(model)
-        sensed = (sensor.to_physical, sensor.to_virtual) if sensor else ()
-        return PathsDesign(after_output_filter(secondary, running), model.feedback, *sensed)
+        sensed = (sensor.to_physical, sensor.to_virtual) if sensor else (None, None)
+        return PathsDesign(after_output_filter(secondary, running), model.feedback, *sensed, secondary)
 
     def stand_in_chain(self, taps: int) -> ChainDesign:
         """As costly as the real one, for when the model is still to be measured."""

@@ -122,6 +122,7 @@ class _Loader:
             len(wiring.control),
             len(wiring.error),
             len(wiring.virtual),
+            generates=wiring.noise is not None,
         )
 
     def _exact_model(self, paths: TruePaths) -> RigModel:
@@ -206,7 +207,7 @@ def load_experiment(source: ConfigSource, *, to_measure: bool = False) -> Experi
     with blaming(source.file):
         paths = loader.true_paths()
         layout = loader.layout(paths)
-        needs_model = config.controller.needs_model or config.virtual_sensing
+        needs_model = config.controller.uses_model or config.virtual_sensing
         model = loader.model(layout, paths) if needs_model else None
         layout = replace(layout, estimates=loader.estimates(layout, model))
         if model and layout.reference_mics and model.feedback is None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..acoustics.path import trimmed
 from ..arrays import Array, decibels
-from ..control.band import meter_filter, without_wind
-from ..control.long_filter import Regression, choose_length, useful_samples
+from ..control.band import without_wind
+from ..control.structure import STRUCTURES, Structure, references_of
 from ..errors import RigError
 from ..experiment.experiment import Experiment
 from ..identification.alignment import Alignment, align
@@ -19,10 +19,10 @@ from ..identification.model import RigModel
 from ..identification.probe import KEPT_ENERGY, PathFit, QuickFit, estimate_noises, fit_paths, fit_together
 from ..records.layout import Signals, columns
 from ..records.log import Log
-from ..records.meter import Meter
 from ..rigs.card.wiring import BufferTooSmall, CardLost
 from ..rigs.cost import fitted_to_machine
 from ..rigs.session import Script, Session, computing
+from .prediction import Prediction, predict
 from .probing import BadMeasurement, Prober, Progress, check_clipping
 from .repeating import undisturbed
 
@@ -47,8 +47,8 @@ class Measurement:
     warnings: list[str] = field(default_factory=list)
     noise: Signals | None = None  # the noise alone, if it was listened to
     budget: DelayBudget | None = None
-    expected_db: float | None = None
-    taps: int | None = None  # that it is expected with
+    predictions: dict[Structure, Prediction] = field(default_factory=dict)
+    expected: Prediction | None = None  # with the config's structure
     accuracy: Accuracy | None = None
 
     @property
@@ -66,8 +66,8 @@ class Measurement:
             "model_error_db": round(self.model_error_db, 1),
             "loop_delay_ms": round(self.loop_delay_ms, 2),
             "causality_margin_ms": self.budget and round(self.budget.margin_ms, 2),
-            "estimated_attenuation_db": self.expected_db and round(self.expected_db, 1),
-            "taps": self.taps,
+            "estimated_attenuation_db": self.expected and round(self.expected.attenuation_db, 1),
+            "taps": self.expected and self.expected.taps,
             "estimation_accuracy_db": self.accuracy and round(self.accuracy.measured_db, 1),
             "estimation_limit_db": self.accuracy and round(self.accuracy.limit_db, 1),
         }
@@ -149,6 +149,7 @@ def _calibrated(session: Session, model: RigModel, noise: Signals) -> tuple[RigM
     config = session.experiment.config
     order = config.virtual_sensing.order if config.virtual_sensing else 48
     signals = noise["reference"], noise["error"], noise["virtual"]
+    signals = references_of(config.controller.structure, signals[0], signals[2]), *signals[1:]
     calibration, accuracy = calibrate(*signals, model.paths, order, session.experiment.first_taps)
     return replace(model, calibration=calibration), accuracy
 
@@ -160,49 +161,37 @@ def calibrate_model(session: Session, model: RigModel) -> Script[tuple[RigModel,
 
 
 def survey_noise(
-    session: Session, measurement: Measurement, seconds: float, progress: Progress = _no_progress
+    session: Session,
+    measurement: Measurement,
+    seconds: float,
+    progress: Progress = _no_progress,
+    *,
+    every_structure: bool = False,
 ) -> Script[None]:
     """Adds what the noise alone tells: causality, what to expect, and a virtual sensor's calibration."""
     seconds = 20 if session.experiment.layout.virtual_mics else seconds
     noise, warnings = yield from _listen(session, seconds, progress)
     measurement.noise = noise
     _check_noise_is_heard(session, measurement, noise)
-    yield from computing(lambda: _predict(session, measurement, noise))
+    yield from computing(lambda: _predict(session, measurement, noise, every_structure))
     measurement.warnings += warnings + _judge(session, measurement)
 
 
-def _expect(experiment: Experiment, noise: Signals, kind: str, path: Array) -> tuple[int, float] | None:
-    """The taps that a run would come to, and its attenuation."""
-    plant, rate = experiment.plant, experiment.config.rate
-    noise = Signals(
-        noise.values[-useful_samples(plant.references, plant.speakers, plant.mics) :], noise.channels
-    )
-    regression = Regression.of(noise["reference"], noise[kind], path, experiment.band)
-    choice = choose_length(regression, experiment.first_taps, experiment.most_taps)
-    if choice is None:
-        return None
-    # The figure goes by the sound in the band, which is not quite what is minimised.
-    sound = Meter(noise.channels, rate, None)(noise.values)[kind]
-    metering = meter_filter(experiment.band.edges, rate)
-    trial = Regression.of(noise["reference"], sound, path, experiment.band, metering).trial(
-        choice[1].weights, choice[1].taps
-    )
-    return trial.taps, trial.attenuation_db
-
-
-def _predict(session: Session, measurement: Measurement, noise: Signals) -> None:
+def _predict(session: Session, measurement: Measurement, noise: Signals, every_structure: bool) -> None:
     experiment = session.experiment
     layout, model = experiment.layout, measurement.model
-    if layout.reference_mics:
+    if layout.reference_mics and experiment.config.controller.structure != "feedback":
         reference, error = (without_wind(noise[kind], layout.rate) for kind in ("reference", "error"))
         measurement.budget = delay_budget(reference, error, model.secondary, layout.rate)
-    kind, path = ("virtual", model.paths["virtual"]) if layout.estimates else ("error", model.secondary)
-    measurement.taps, measurement.expected_db = _expect(experiment, noise, kind, path) or (None, None)
     if layout.virtual_mics:
         measurement.model, measurement.accuracy = _calibrated(session, model, noise)
-    if layout.estimates and measurement.accuracy and measurement.expected_db:
-        left = 10 ** (-measurement.expected_db / 10) + 10 ** (-measurement.accuracy.measured_db / 10)
-        measurement.expected_db = -float(decibels(left))
+    own = experiment.config.controller.structure
+    structures = (
+        [each for each in STRUCTURES if layout.references or each == "feedback"] if every_structure else [own]
+    )
+    accuracy_db = measurement.accuracy.measured_db if layout.estimates and measurement.accuracy else np.inf
+    measurement.predictions = predict(experiment, noise, model, structures, accuracy_db)
+    measurement.expected = measurement.predictions.get(own)
 
 
 def _check_noise_is_heard(session: Session, measurement: Measurement, noise: Signals) -> None:
@@ -218,8 +207,8 @@ def _check_noise_is_heard(session: Session, measurement: Measurement, noise: Sig
 
 
 def _judge(session: Session, measurement: Measurement) -> list[str]:
-    budget, accuracy, expected = measurement.budget, measurement.accuracy, measurement.expected_db
-    warnings = []
+    budget, accuracy, expected = measurement.budget, measurement.accuracy, measurement.expected
+    warnings, is_feedback = [], session.experiment.config.controller.structure == "feedback"
     if budget and budget.travel_ms < -1:
         raise BadMeasurement(
             f"the noise reaches {session.describe('error_1')} {-budget.travel_ms:.1f} ms before the "
@@ -232,7 +221,13 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
             f"too much latency: the anti-noise is {-budget.margin_ms:.1f} ms too late for broadband noise; "
             f"{cure}, or move the reference microphone {-0.343 * budget.margin_ms:.1f} m upstream"
         )
-    elif expected is not None and expected < 6:
+    elif expected and is_feedback and expected.attenuation_db < 3:
+        warnings.append(
+            f"this noise cannot be predicted over the loop's {measurement.loop_delay_ms:.1f} ms, so "
+            "feedback will "
+            "gain next to nothing; it is for tones, and broadband noise needs a reference"
+        )
+    elif expected and not is_feedback and expected.attenuation_db < 6:
         warnings.append(
             "little attenuation is to be had; check that the reference hears the noise, or add taps"
         )
@@ -246,7 +241,7 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
 
 def _measure_all(session: Session, progress: Progress) -> Script[Measurement]:
     measurement = yield from measure_paths(session, shortest=8, progress=progress)
-    yield from survey_noise(session, measurement, 8, progress)
+    yield from survey_noise(session, measurement, 8, progress, every_structure=True)
     measurement.warnings += [session.advice] if session.advice else []
     return measurement
 

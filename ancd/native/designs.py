@@ -42,11 +42,17 @@ class ControllerDesign:
     mics: int
     settings: dict[str, float]
     secondary: Array | None = None
+    internal_model: Array | None = None
     whitening: Array | None = None
     reference_filter: Array | None = None  # second-order sections, like the next two
     weighting: Array | None = None
     infrasound: Array | None = None
     weights: Array | None = None  # to start from
+
+    @property
+    def given(self) -> int:
+        """References that come from outside."""
+        return self.references - self.mics * (self.internal_model is not None)
 
     def spec(self, loan: Loan) -> dict[str, Any]:
         names = [loan.hold(ffi.new("char[]", name.encode())) for name in self.settings]
@@ -57,6 +63,7 @@ class ControllerDesign:
             "speakers": self.speakers,
             "mics": self.mics,
             "secondary": loan.filter(self.secondary),
+            "internal_model": loan.filter(self.internal_model),
             "whitening": loan.filter(self.whitening),
             "reference_filter": loan.sections(self.reference_filter),
             "weighting": loan.sections(self.weighting),
@@ -126,6 +133,7 @@ class PathsDesign:
     feedback: Array | None = None
     to_physical: Array | None = None
     to_virtual: Array | None = None
+    internal_model: Array | None = None
     weight_change: Array | None = None
 
     def create(self) -> Any:

@@ -11,17 +11,18 @@ from ..arrays import Array
 @dataclass(frozen=True)
 class Layout:
     rate: int
-    reference_mics: int  # 0: the generated noise is the reference
+    reference_mics: int
     speakers: int
     error_mics: int
     virtual_mics: int = 0
     estimates: int = 0  # outputs of the virtual sensor
     simulated: bool = False
     windy: bool = False  # simulated, with turbulence
+    generates: bool = True  # its noise, which is then the reference where no microphone is
 
     @property
     def references(self) -> int:
-        return max(self.reference_mics, 1)
+        return self.reference_mics or int(self.generates)
 
     @cached_property
     def counts(self) -> dict[str, int]:

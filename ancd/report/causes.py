@@ -1,5 +1,6 @@
 """What keeps a run from doing better. Each cause is named only on evidence from the recording."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ def _coherent_db(recording: Recording) -> float | None:
     """How much quieter it would be without all that the references explain of what is left."""
     size, inputs = recording.rate // 4 * 2, recording.reference.shape[1]
     segments = 2 * len(recording.heard) // size - 1
-    if segments < 6 * inputs:
+    if recording.structure == "feedback" or segments < 6 * inputs:
         return None
     # By chance alone, each input explains one segment's worth.
     unexplained = (1 - coherence(recording.reference, recording.heard, size)) / (1 - inputs / segments)
@@ -42,7 +43,7 @@ def _output_limit(run: StoredRun, recording: Recording, best: BestFixed | None, 
     if not cut.any() or best is None:
         return None
     # The best filter is free to be loud outside the band, which says nothing of the limit.
-    control = convolve(best.weights, recording.reference)
+    control = convolve(best.weights, recording.inputs)
     settled = min(len(recording.path) + taps, len(cut) // 2)
     left = (
         recording.disturbance + convolve(recording.path, u)
@@ -64,6 +65,13 @@ def _length_and_causality(recording: Recording, taps: int) -> list[Cause] | None
     present, chosen = choice
     longer = chosen.attenuation_db - present.attenuation_db
     causes = [Cause(longer, f"taps: {chosen.taps} of them would gain {longer:.0f} dB")]
+    if recording.structure == "feedback":
+        return causes
+    hybrid = replace(recording, structure="hybrid").regression()
+    if recording.structure == "feedforward" and chosen.taps <= 1.5 * most_to_try(hybrid):
+        gain = try_lengths(hybrid, [chosen.taps])[0].attenuation_db - chosen.attenuation_db
+        text = f"a noise that the reference does not hear: `structure: hybrid` would gain {gain:.0f} dB"
+        causes.append(Cause(gain, text))
     lead = round(_LEAD_SECONDS * recording.rate)
     earlier = recording.regression(lead)
     if chosen.taps + lead <= 1.3 * most_to_try(earlier):
@@ -133,6 +141,8 @@ def held_back_by(run: StoredRun, recording: Recording, best: BestFixed | None) -
         return "nothing was playing: control was muted, by the guard or on request"
     coherent = _coherent_db(recording)
     behind = 0.0 if best is None else best.gain_db - best.overfit_db
+    if recording.structure == "feedback":
+        behind -= _WORTH_DB  # the best filter has no margin of stability, and the run's has
     if max(coherent or 0, behind) > _WORTH_DB and (model := _model(run, recording)):
         return model
     tried = _length_and_causality(recording, taps)
@@ -144,6 +154,8 @@ def held_back_by(run: StoredRun, recording: Recording, best: BestFixed | None) -
         causes.append(Cause(behind, f"adaptation: a fixed filter as long would gain {behind:.0f} dB; {cure}"))
     if causes:
         return max(causes).text
+    if tried is not None and best is not None and recording.structure == "feedback":
+        return "the loop's delay: what is left cannot be predicted that far ahead, and would need a reference"
     if tried is None or coherent is None or best is None:
         return "not known: the filter is too large, or the recording too short, to try others"
     if coherent < _WORTH_DB:

@@ -48,17 +48,16 @@ def _facts(experiment: Experiment, measurement: Measurement) -> dict[str, str]:
             f"{budget.margin_ms:.1f} ms: the noise takes {budget.travel_ms:.1f} ms from the reference, "
             f"and anti-noise of the same band {budget.loop_ms:.1f} ms"
         )
-    elif experiment.layout.reference_mics:
+    elif experiment.layout.reference_mics and experiment.config.controller.structure != "feedback":
         facts["Causality margin"] = "none is needed, as the noise is tonal"
     if accuracy:
         facts["Estimation accuracy"] = (
             f"{accuracy.measured_db:.1f} dB on data that was not fitted; "
             f"the theoretical limit is {accuracy.limit_db:.1f} dB"
         )
-    if measurement.expected_db is not None:
-        facts["Expected attenuation"] = (
-            f"{measurement.expected_db:.1f} dB with {measurement.taps} taps (an estimate)"
-        )
+    for structure, prediction in measurement.predictions.items():
+        label = "Expected attenuation" if prediction is measurement.expected else f"With {structure} control"
+        facts[label] = f"{prediction.attenuation_db:.1f} dB with {prediction.taps} taps (an estimate)"
     return facts
 
 
@@ -69,7 +68,7 @@ def _coherence_panel(measurement: Measurement, rate: int) -> Panel:
         hertz = np.fft.rfftfreq(size, 1 / rate)
         probed = coherence(prober.signals["control"], prober.signals.named(prober.microphones), size)
         axes.plot(hertz, probed, label=[f"probe to {name}" for name in prober.microphones])
-        if noise:
+        if noise and noise["reference"].size:
             heard = coherence(noise["reference"], noise["error"], size)
             axes.plot(hertz, heard, label=[f"reference to error_{i + 1}" for i in range(heard.shape[1])])
         plots.frequency_axis(axes, rate, "Coherence (0 to 1)")

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..acoustics.iir import NO_FILTER
 from ..arrays import Array, convolve, decibels
 from ..control.band import Band
 from ..control.long_filter import Regression, useful_samples
+from ..control.structure import Structure, references_of
 from ..records.folder import StoredRun
 from ..records.layout import Signals, columns
 from ..records.scoring import scorer_of
@@ -20,12 +22,19 @@ class Recording:
     target: str
     path: Array  # to the target
     rate: int
+    structure: Structure
 
     @classmethod
     def of(cls, run: StoredRun, start: int, path: Array) -> "Recording":
-        references = max(len(columns(run.channels, "reference")), path.shape[1])
+        references = len(columns(run.channels, "reference")) + path.shape[1]
         start = max(start, run.frames - useful_samples(references, path.shape[2], path.shape[1]), 0)
-        return cls(run.sound(start, run.frames), scorer_of(run).target, path, run.rate)
+        return cls(
+            run.sound(start, run.frames),
+            scorer_of(run).target,
+            path,
+            run.rate,
+            run.summary.get("structure", "feedforward"),
+        )
 
     @property
     def heard(self) -> Array:
@@ -39,10 +48,16 @@ class Recording:
     def disturbance(self) -> Array:
         return self.heard - convolve(self.path, self.signals["control"])
 
+    @property
+    def inputs(self) -> Array:
+        return references_of(self.structure, self.reference, self.disturbance)
+
     def regression(self, lead: int = 0) -> Regression:
         """With the references so many samples earlier."""
         disturbance = self.disturbance[: len(self.heard) - lead]
-        return Regression.of(self.reference[lead:], disturbance, self.path, Band(None, self.rate))
+        return Regression.of(
+            self.reference[lead:], disturbance, self.path, Band(None, self.rate), self.structure
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +69,18 @@ class BestFixed:
 
 def best_fixed(recording: Recording, taps: int, scored: int) -> BestFixed | None:
     """On the last `scored` samples. None if they are too few to say."""
-    whole = recording.regression()
+    band = Band(None, recording.rate)
+    whole = Regression.of(
+        recording.reference,
+        recording.disturbance,
+        recording.path,
+        band,
+        recording.structure,
+        metering=NO_FILTER,
+    )
     scored = min(scored, len(whole) - taps)
     _, mics, blocks = whole.rows.shape
-    if scored * mics < 2 * taps * blocks or not np.ptp(recording.reference):
+    if scored * mics < 2 * taps * blocks or not np.ptp(recording.inputs):
         return None
     last = Regression(whole.rows[-scored - taps :], whole.disturbance[-scored - taps :])
     weights = last.solve(np.zeros((taps, blocks)))

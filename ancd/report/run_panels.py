@@ -117,7 +117,11 @@ def _filter_panels(analysis: Analysis) -> list[Panel]:
     weights, model, rate = analysis.run.weights(), analysis.model, analysis.run.rate
     panels = []
     if weights is not None:
-        filters = plots.each_path(weights, "control", "reference")
+        filters = plots.each_path(
+            weights,
+            "control",
+            "reference" if analysis.summary.get("structure", "feedforward") == "feedforward" else "input",
+        )
         caption = "The control filter at the end. If it has not died away on the right, it wants more taps."
         panels.append(
             Panel("Weights", caption, lambda axes: plots.plot_responses(axes, filters, rate, "Weight"))

@@ -79,6 +79,7 @@ class Engine:
         spec = {
             "rate": layout.rate,
             "reference_mics": layout.reference_mics,
+            "references": layout.references,
             "speakers": layout.speakers,
             "error_mics": layout.error_mics,
             "virtual_mics": layout.virtual_mics,

@@ -39,6 +39,10 @@ class Simulator:
         if simulation.turbulence_db is not None:
             self._extras["wind"] = self._loan.sections(wind(self._rate))
             self._extras["turbulence"] = list(heard * 10 ** (simulation.turbulence_db / 20))
+        if stray := simulation.stray_tone:
+            downstream = np.arange(len(heard)) >= experiment.layout.reference_mics
+            self._extras["stray_frequency"] = stray.frequency / self._rate
+            self._extras["stray"] = list(downstream * heard * np.sqrt(2) * 10 ** (stray.level_db / 20))
         loan = Loan()
         plant = lib.ancd_plant_create(self._engine.native, self._spec(paths, loan))
         self._plant = owned(plant, lib.ancd_plant_destroy)

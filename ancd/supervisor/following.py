@@ -94,7 +94,11 @@ class Following:
             return
         second = Evidence.of_second(dither, heard, self._control_on_grid(weights), self._on_grid, grid)
         assert run.models.model
-        if not layout.estimates and (jump := advise_quiet_jump(second, run.models.model, weights, grid)):
+        if not layout.estimates and (
+            jump := advise_quiet_jump(
+                second, run.models.model, weights, run.session.experiment.config.controller.structure, grid
+            )
+        ):
             self._jumps.mend(jump)
             self._start_from_model()
             return
@@ -117,10 +121,12 @@ class Following:
         design, references = self._run.controller, self._rig.references
         assert design and design.reference_filter is not None
         gentle = frequency_response(design.reference_filter, self._grid.frequencies)[:, None, None]
-        control = np.zeros_like(self._on_grid.swapaxes(1, 2))
-        control[:, :, :references] = (self._grid.of(after_output_filter(weights, design)) * gentle)[
-            :, :, :references
-        ]
+        whole = self._grid.of(after_output_filter(weights, design)) * gentle
+        control, heard = np.zeros_like(self._on_grid.swapaxes(1, 2)), min(references, design.given)
+        control[:, :, :heard] = whole[:, :, :heard]
+        if design.internal_model is not None and not self._run.session.experiment.layout.estimates:
+            a_sample_late = np.exp(-2j * np.pi * self._grid.frequencies)[:, None, None]
+            control[:, :, references:] = whole[:, :, design.given :] * a_sample_late
         return control
 
     @property
@@ -210,7 +216,10 @@ class Following:
         if session.weights is None or self._run.models.shortfall_db > _LOST_DB:
             return None
         pivot = -self._rig.fixed if self._rig.references else session.experiment.noise_lead
-        return change_by_stretch(session.weights, stretch, pivot)
+        assert self._run.controller
+        # What feedback predicts keeps its own time.
+        is_given = np.arange(session.weights.shape[2]) < self._run.controller.given
+        return np.asarray(change_by_stretch(session.weights, stretch, pivot) * is_given)
 
     def _install(self, model: RigModel, moved: Moved, weight_change: Array | None = None) -> None:
         run = self._run

@@ -48,7 +48,13 @@ class JumpWatch:
         attenuation_db = run.readings.estimated_db or 0
         noise = power * 10 ** (attenuation_db / 10)
         loop = Loop(
-            run.models.model, weights, control, run.controller.reference_filter, noise, attenuation_db
+            run.models.model,
+            weights,
+            control,
+            run.controller.reference_filter,
+            run.session.experiment.config.controller.structure,
+            noise,
+            attenuation_db,
         )
         self._loops.append((loop, max(_RISE * power, _FAILING * noise)))
 

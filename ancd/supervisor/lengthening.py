@@ -41,7 +41,14 @@ class Lengthening:
         path = experiment.target_path(model)
         longer = yield from computing(
             lambda: advise_length(
-                signals["reference"], signals["control"], error, path, experiment.band, taps, most
+                signals["reference"],
+                signals["control"],
+                error,
+                path,
+                experiment.band,
+                taps,
+                most,
+                experiment.config.controller.structure,
             )
         )
         self._pause = _SOONEST if longer else min(2 * self._pause, _LATEST)

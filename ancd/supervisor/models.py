@@ -111,7 +111,11 @@ class ModelKeeper:
         if in_service and (earlier or not layout.estimates):
             # The noise is as it was: only the loudspeakers' paths are in doubt.
             measurement.model = replace(measurement.model, calibration=earlier if layout.estimates else None)
-        elif layout.reference_mics or layout.estimates:
+        elif (
+            layout.reference_mics
+            or layout.estimates
+            or session.experiment.config.controller.structure == "feedback"
+        ):
             yield from survey_noise(session, measurement, 4)
         session.log.info("identified", **measurement.facts())
         for warning in measurement.warnings:

@@ -57,6 +57,7 @@ class Status:
         return {
             "state": state,
             "algorithm": controller.algorithm,
+            "structure": controller.structure,
             "taps": self._state.taps,
             "xruns": counters.xruns,
             "guard_trips": self._session.guard_trips,

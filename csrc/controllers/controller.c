@@ -11,6 +11,19 @@ double setting(const ancd_controller_spec *spec, const char *name) {
     return 0;
 }
 
+static struct internal_model create_internal_model(const ancd_controller *self, const ancd_controller_spec *spec) {
+    bool audible = setting(spec, "doubt_is_heard") != 0;
+    return (struct internal_model){
+        .count = self->mics,
+        .path = filter_bank_create(self->pool, &spec->internal_model, 0),
+        .played = delay_lines_create(self->pool, self->speakers, spec->internal_model.taps),
+        .doubt = setting(spec, "doubt"),
+        .rate = self->level.rate,
+        .noise = audible ? delay_lines_create(self->pool, self->references, self->stride) : NULL,
+        .noise_played = audible ? delay_lines_create(self->pool, self->speakers, self->secondary.length) : NULL,
+    };
+}
+
 static void *build(struct pool *pool, const void *any_spec) {
     const ancd_controller_spec *spec = any_spec;
     const struct controller_type *const *type = controller_types;
@@ -44,7 +57,8 @@ static void *build(struct pool *pool, const void *any_spec) {
     };
     int history = larger(self->stride, spec->secondary.taps);
     self->weighted = self->reference = delay_lines_create(pool, self->references, history);
-    if (spec->weighting.count) self->weighted = delay_lines_create(pool, self->references, history);
+    if (spec->internal_model.taps) self->model = create_internal_model(self, spec);
+    if (spec->weighting.count || self->model.count) self->weighted = delay_lines_create(pool, self->references, history);
     self->type->create(self, spec);
     self->preset = spec->weights != NULL;
     for (int set = 0; self->preset && set < 2 && self->weights[set]; set++)
@@ -83,13 +97,17 @@ static void take_references(ancd_controller *self, const double *reference) {
     double weighted[ANCD_MAX_CHANNELS];
     delay_lines_push(self->reference, self->references, reference);
     thrift_hear(&self->thrift, reference);
-    if (self->weighted != self->reference)
-        delay_lines_push(self->weighted, self->references, cascade_apply(&self->reference_weighting, reference, weighted));
+    if (self->weighted == self->reference) return;
+    for (int i = 0; i < self->references; i++) weighted[i] = cascade_step(&self->reference_weighting, i, reference[i]);
+    if (self->model.count) internal_model_add_doubt(&self->model, weighted + controller_given(self), self->references);
+    delay_lines_push(self->weighted, self->references, weighted);
 }
 
 void ancd_controller_output(ancd_controller *self, const double *reference, double *control) {
     double filtered[ANCD_MAX_CHANNELS];
-    reference = cascade_apply(&self->reference_filter, reference, filtered);
+    for (int i = 0, given = controller_given(self); i < self->references; i++)
+        self->input[i] = i < given ? reference[i] : self->model.disturbance[i - given];
+    reference = cascade_apply(&self->reference_filter, self->input, filtered);
     if (self->learning) self->dormant = false;
     if (!self->dormant) take_references(self, reference);
     if (!self->delta &&
@@ -108,15 +126,31 @@ void ancd_controller_output(ancd_controller *self, const double *reference, doub
     if (self->output_filter) whitener_apply(self->output_filter, 0, control);
 }
 
+/* As if the doubt's noise had gone through the weights and the path too. */
+static void hear_doubt(ancd_controller *self, double *played, double *error) {
+    for (int speaker = 0; speaker < self->speakers; speaker++) {
+        delay_line_push(&self->model.noise_played[speaker], controller_filter(self, speaker, self->model.noise));
+        played[speaker] += self->model.noise_played[speaker].newest[0];
+    }
+    for (int mic = 0; mic < self->mics; mic++) error[mic] += filter_bank_output(&self->secondary, mic, self->model.noise_played);
+}
+
 void ancd_controller_adapt(ancd_controller *self, const double *played, const double *error) {
     static const double unheard[ANCD_MAX_CHANNELS];
     double weighted_played[ANCD_MAX_CHANNELS], weighted_error[ANCD_MAX_CHANNELS];
     bool learn = error && self->learning && (self->delta || level_is_known(&self->level));
+    if (self->model.count) internal_model_hear(&self->model, played, error);
     error = cascade_apply(&self->error_weighting, error ? error : unheard, weighted_error);
     self->error_power = sum_of_squares(error, self->mics);
     if (self->dormant) return;
     /* The model includes an output filter, so it takes the signal from before that. */
     played = cascade_apply(&self->played_weighting, self->output_filter ? self->output : played, weighted_played);
+    if (self->model.noise) {
+        hear_doubt(self, memmove(weighted_played, played, self->speakers * sizeof *played),
+                   memmove(weighted_error, error, self->mics * sizeof *error));
+        played = weighted_played;
+        error = weighted_error;
+    }
     /* The fast arrays rest on an unbroken run of samples. */
     if (!learn) self->running = false;
     self->type->adapt(self, played, error, learn);
@@ -154,6 +188,12 @@ void controller_change_weights(ancd_controller *self, const struct filter_bank *
 }
 
 void controller_inherit(ancd_controller *self, const ancd_controller *previous) {
+    /* In another structure, neither the references nor the weights mean the same. */
+    if (self->references != previous->references || self->model.count != previous->model.count) return;
+    for (int i = 0; self->model.count && i < self->speakers; i++)
+        delay_line_inherit(&self->model.played[i], &previous->model.played[i]);
+    memcpy(self->model.disturbance, previous->model.disturbance, sizeof self->model.disturbance);
+    self->model.power = previous->model.power;
     for (int i = 0; i < self->references; i++) {
         delay_line_inherit(&self->reference[i], &previous->reference[i]);
         if (self->weighted != self->reference) delay_line_inherit(&self->weighted[i], &previous->weighted[i]);

@@ -5,6 +5,7 @@
 #include "ancd.h"
 #include "base/cascade.h"
 #include "base/filter_bank.h"
+#include "controllers/internal_model.h"
 #include "controllers/level.h"
 #include "controllers/thrift.h"
 #include "controllers/whitener.h"
@@ -39,6 +40,8 @@ struct ancd_controller {
     struct whitener *output_filter; /* NULL but in preconditioned-fxlms */
     double output[ANCD_MAX_CHANNELS]; /* u as last computed, before any limit */
 
+    double input[ANCD_MAX_CHANNELS];  /* the references as they last came */
+    struct internal_model model;
     struct thrift thrift;
     struct level level;
     double delta;  /* as given; 0 is automatic, which also switches on the care for levels */
@@ -63,6 +66,9 @@ void controller_load_weights(ancd_controller *self, const double *weights);
 void controller_change_weights(ancd_controller *self, const struct filter_bank *change);
 /* Takes over the references' history and as many of the weights as fit. */
 void controller_inherit(ancd_controller *self, const ancd_controller *previous);
+
+/* How many of the references come from outside. */
+static inline int controller_given(const ancd_controller *self) { return self->references - self->model.count; }
 
 static inline size_t controller_weight_count(const ancd_controller *self) {
     return (size_t)self->blocks * self->stride;

@@ -29,7 +29,7 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
         self->steady_gain[i - 1] = spec->whitening.values[i] * self->steady_variance;
 
     fast_array_create(&self->filter, pool, base->taps, 1, 1, setting(spec, "forgetting"));
-    self->prior = prior_create(1);
+    self->prior = prior_create(setting(spec, "boldness"));
     base->weights[0] = self->filter.weights;
 }
 

@@ -26,7 +26,7 @@ struct mixed {
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct mixed *self = (struct mixed *)base;
     self->regression = regression_create(base, &spec->whitening);
-    self->prior = prior_create(1);
+    self->prior = prior_create(setting(spec, "boldness"));
     self->restart = (enum restart)setting(spec, "restart");
     self->window = (int)setting(spec, "window");
     self->mixture = pool_doubles(base->pool, controller_weight_count(base));

@@ -27,7 +27,7 @@ bool ancd_simulate(ancd_controller *controller, const ancd_filter_spec *secondar
         for (int mic = 0; mic < controller->mics; mic++)
             error[mic] = disturbance[mic] + filter_bank_output(&loop->secondary, mic, loop->played);
         ancd_controller_adapt(controller, control, error);
-        reference += controller->references;
+        reference += controller_given(controller);
         control += controller->speakers;
         disturbance += controller->mics;
         error += controller->mics;

@@ -26,7 +26,7 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     self->window = (int)setting(spec, "window");
     self->regression = regression_create(base, NULL);
     self->history = delay_lines_create(base->pool, 1, self->window + 1);
-    self->prior = prior_create(1);
+    self->prior = prior_create(setting(spec, "boldness"));
     for (int i = 0; i < 2; i++) {
         struct window_filter *filter = &self->filters[i];
         fast_array_create(&filter->array, base->pool, base->taps, 1, 2, 1);

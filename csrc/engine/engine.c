@@ -9,8 +9,7 @@ static void *build(struct pool *pool, const void *any_spec) {
     ancd_engine *engine = pool_take(pool, 1, sizeof *engine);
     engine->pool = pool;
     engine->spec = *spec;
-    engine->references = larger(spec->reference_mics, 1);
-    int row = 2 + engine->references + spec->speakers + spec->error_mics + spec->virtual_mics +
+    int row = 2 + engine->spec.references + spec->speakers + spec->error_mics + spec->virtual_mics +
               spec->estimates + spec->truths + spec->speakers;
     engine->commands = queue_create(pool, 256, sizeof(ancd_command));
     engine->schedule = queue_create(pool, 2 * ANCD_MAX_SCHEDULED, sizeof(ancd_command));
@@ -22,7 +21,7 @@ static void *build(struct pool *pool, const void *any_spec) {
     engine->probe.state = spec->seed;
     engine->guard = guard_create(spec->rate);
     engine->source = delay_lines_create(pool, 1, 2 * ANCD_MAX_SHIFT + 1);
-    engine->shifted = delay_lines_create(pool, engine->references, ANCD_MAX_SHIFT + 1);
+    engine->shifted = delay_lines_create(pool, engine->spec.references, ANCD_MAX_SHIFT + 1);
     engine->nanoseconds_per_tick = nanoseconds_per_tick();
     return engine;
 }
@@ -75,7 +74,7 @@ static bool is_probing(const ancd_engine *engine) { return engine->probe_fade.ga
 
 static void take_references(ancd_engine *engine, const double *mics) {
     ancd_chain *chain = engine->chain;
-    for (int i = 0; i < engine->references; i++) {
+    for (int i = 0; i < engine->spec.references; i++) {
         double sample = engine->source->newest[0];
         if (engine->spec.reference_mics) {
             sample = microphone_remove_offset(&engine->mics[i], mics[i], engine->spec.rate);
@@ -133,7 +132,7 @@ static void consult_guard(ancd_engine *engine, const double *errors) {
     struct guard_input input = {
         .powers = {sum_of_squares(cascade_apply(&chain->error_hearing, errors, sound), engine->spec.error_mics),
                    controller->error_power,
-                   sum_of_squares(cascade_apply(&chain->reference_hearing, engine->reference, reference),
+                   sum_of_squares(cascade_apply(&chain->reference_hearing, controller->input, reference),
                                   controller->references),
                    sum_of_squares(engine->played, engine->spec.speakers)},
         .playing = engine->control_fade.gain > 0,
@@ -164,7 +163,7 @@ static void publish_row(ancd_engine *engine, const double *mics, const double *e
     if (!row) return; /* Python sees the gap in the clock */
     *row++ = (double)engine->clock;
     *row++ = engine->flags;
-    row = append(row, engine->reference, engine->references);
+    row = append(row, engine->reference, engine->spec.references);
     row = append(row, engine->played, spec->speakers);
     row = append(row, mics, spec->error_mics + spec->virtual_mics);
     row = append(row, estimates, spec->estimates);

@@ -22,7 +22,6 @@ struct ramp {
 struct ancd_engine {
     struct pool *pool;
     ancd_engine_spec spec;
-    int references; /* the reference microphones, or the one generated noise */
 
     /* Shared with Python. */
     struct queue *commands, *schedule; /* Python writes */

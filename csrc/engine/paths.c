@@ -3,7 +3,7 @@
 
 struct ancd_paths {
     struct pool *pool;
-    struct filter_bank secondary, feedback, to_physical, to_virtual, weight_change;
+    struct filter_bank secondary, feedback, to_physical, to_virtual, internal_model, weight_change;
     int taps; /* of the last */
 };
 
@@ -16,6 +16,7 @@ static void *build(struct pool *pool, const void *any_spec) {
         .feedback = filter_bank_create(pool, &spec->feedback, 1),
         .to_physical = filter_bank_create(pool, &spec->to_physical, 0),
         .to_virtual = filter_bank_create(pool, &spec->to_virtual, 0),
+        .internal_model = filter_bank_create(pool, &spec->internal_model, 0),
         .weight_change = filter_bank_create(pool, &spec->weight_change, 0),
         .taps = spec->weight_change.taps,
     };
@@ -28,6 +29,7 @@ void ancd_paths_destroy(ancd_paths *paths) { pool_release(paths->pool); }
 
 void chain_take_paths(ancd_chain *chain, const ancd_paths *paths) {
     filter_bank_copy(&chain->controller->secondary, &paths->secondary);
+    filter_bank_copy(&chain->controller->model.path, &paths->internal_model);
     filter_bank_copy(&chain->feedback, &paths->feedback);
     filter_bank_copy(&chain->sensor.to_physical, &paths->to_physical);
     filter_bank_copy(&chain->sensor.to_virtual, &paths->to_virtual);

@@ -10,6 +10,7 @@ struct ancd_plant {
     struct random random;
     struct cascade wind;
     double turbulence[ANCD_MAX_INPUTS];
+    double stray_frequency, stray_phase, stray[ANCD_MAX_INPUTS];
     struct random gusts; /* apart, so that wind leaves the microphones' own noise as it was */
 };
 
@@ -27,7 +28,9 @@ static void *build(struct pool *pool, const void *any_spec) {
         .random = {spec->seed},
         .wind = cascade_create(pool, &spec->wind, spec->primary.outputs),
         .gusts = {~spec->seed},
+        .stray_frequency = spec->stray_frequency,
     };
+    memcpy(plant->stray, spec->stray, sizeof plant->stray);
     memcpy(plant->turbulence, spec->turbulence, sizeof plant->turbulence);
     memcpy(plant->mic_noise, spec->mic_noise, sizeof plant->mic_noise);
     return plant;
@@ -53,8 +56,10 @@ static void run_sample(ancd_plant *plant) {
     double truths[2 * ANCD_MAX_INPUTS], mics[ANCD_MAX_INPUTS];
 
     delay_line_push(plant->source, engine_begin(engine, NULL));
+    if ((plant->stray_phase += plant->stray_frequency) >= 1) plant->stray_phase -= 1;
     for (int i = 0; i < inputs; i++) {
         truths[i] = filter_bank_output(&plant->primary, i, plant->source);
+        if (plant->stray[i]) truths[i] += plant->stray[i] * sin(TWO_PI * plant->stray_phase);
         mics[i] = truths[i] + plant->mic_noise[i] * random_normal(&plant->random);
         if (plant->wind.sections) {
             double gust = cascade_step(&plant->wind, i, plant->turbulence[i] * random_normal(&plant->gusts));

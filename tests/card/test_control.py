@@ -145,6 +145,29 @@ def test_a_tonal_fan_is_soon_quiet_with_only_the_channels_in_the_config(lab, win
     assert not {"guard_retry", "noise_louder", "guard_tripped"} & set(daemon.story)
 
 
+def test_one_microphone_and_one_loudspeaker_are_a_whole_rig_even_if_that_compresses(lab, record):
+    duct = lab.rig(period=48, fan=0.03, blade=131, length=6, speakers=(0.05, 5.2), mics=(5.95,))
+    daemon = lab.run({"audio": {"device": "duct", "channels": {"error": 1, "control": 2}}})
+    last = settled(daemon, duct, 2)
+    duct.set(saturation=last.played[:, 1].std(), wind=0.03)
+    squeezed = duct.listen(5)
+    record(heard_db=last.attenuation_db(), compressed_db=squeezed.attenuation_db())
+    assert last.attenuation_db() >= 10
+    assert squeezed.loudest_half_second() < 10 * np.mean(squeezed.uncontrolled**2)
+    assert daemon.stop()["channels"] == ["control_1", "error_1"]
+    assert "Weights" in ancd("report", daemon.folder).stdout + (daemon.folder / "report.html").read_text()
+
+
+def test_hybrid_cancels_a_tone_that_the_reference_does_not_hear(lab, record):
+    duct = lab.rig(period=48, fan=0.03, **LONG_DUCT)
+    duct.set(tone=np.sqrt(2) * duct.listen(0.5).uncontrolled[:, 0].std() / 2)
+    heard = lengthened(
+        lab.run({"audio": FAN_CARD, "controller": {"structure": "hybrid"}}), duct
+    ).attenuation_db()
+    record(heard_db=heard)
+    assert heard >= 25
+
+
 def test_a_stored_model_is_aligned_to_the_frame(lab, record):
     duct = lab.rig()
     identify(lab, {"audio": CARD})

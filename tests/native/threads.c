@@ -56,12 +56,13 @@ static ancd_chain *new_chain(int kind) {
     int channels = KINDS[kind].channels;
     spec.feedback = (ancd_filter_spec){PATH_TAPS, 1, channels, spec.controller.secondary.values};
     spec.hearing = spec.controller.weighting = spec.controller.infrasound = (ancd_sections){3, LOWPASS};
+    if (kind % 2 == 0 && channels == 1) spec.controller.internal_model = spec.controller.secondary;
     return ancd_chain_create(&spec);
 }
 
 static void supervise(int kind) {
     int channels = KINDS[kind].channels, width = 3 + 3 * channels, weights_read = 0, chains = 1;
-    ancd_engine *engine = ancd_engine_create(&(ancd_engine_spec){2000, 1, channels, channels, 0, 0, 0, 0, 1});
+    ancd_engine *engine = ancd_engine_create(&(ancd_engine_spec){2000, 1, 1, channels, channels, 0, 0, 0, 0, 1});
     ancd_card_spec wiring = {48000, CHANNELS, CHANNELS, {0, 1, 2}, {1, channels == 1 ? 0 : 2, 0}, LOWPASS};
     ancd_card *card = ancd_card_create(engine, &wiring);
     ancd_noise *noise = ancd_noise_create(&(ancd_noise_spec){.gain = 0.1});

@@ -1,6 +1,7 @@
 """Finds a jump of the loop's delay, or a flipped cable, in the first moments after it.
 
-The weights that worked before say what the noise is: d = -S W x. With that known, the error microphones
+The weights that worked before say what the noise is: d = -S W x, where with feedback
+x holds d itself. With that known, the error microphones
 show what the loudspeakers really gave, and that is held against shifted and flipped copies of the model.
 """
 
@@ -14,6 +15,7 @@ from ...acoustics.path import trimmed
 from ...acoustics.resampling import delayed
 from ...arrays import Array, convolve
 from ...control.band import without_wind
+from ...control.structure import Structure, references_of
 from ...identification.drift import heard_paths
 from ...identification.model import RigModel
 from .dither import Evidence, Grid
@@ -31,6 +33,7 @@ class Loop:
     weights: Array  # as the controller has them
     control: Array  # the filter that they make: (taps, loudspeakers, references)
     reference_filter: Array
+    structure: Structure
     noise_power: float  # at the error microphones, without control
     attenuation_db: float
 
@@ -59,20 +62,23 @@ def _guesses(loop: Loop, reference: Array, played: Array, error: Array) -> Itera
         np.zeros((1, reference.shape[1], played.shape[1])) if model.feedback is None else model.feedback
     )
 
-    def cancelling(references: Array) -> Array:
-        return convolve(model.secondary, convolve(loop.control, filtered(loop.reference_filter, references)))
+    def left(references: Array, disturbance: Array) -> Array:
+        """What the old weights would leave of such a noise: next to nothing, if it is the true one."""
+        seen = filtered(loop.reference_filter, references_of(loop.structure, references, disturbance))
+        return disturbance + convolve(model.secondary, convolve(loop.control, seen))
 
     def each(signals: Array) -> list[Array]:
         return [signals * chosen for chosen in np.eye(signals.shape[1])]
 
     raw, anti_noise = reference + convolve(feedback, played), convolve(model.secondary, played)
-    parts = [convolve(model.secondary, one) + cancelling(convolve(feedback, one)) for one in each(played)]
-    yield _Guess("control", error + cancelling(raw), parts, may_shift=True)
+    parts = [left(convolve(feedback, one), convolve(model.secondary, one)) for one in each(played)]
+    yield _Guess("control", left(raw, error), parts, may_shift=True)
     # A generated noise leaves through the same card, so it is delayed with the rest.
-    yield _Guess("error", error, each(anti_noise - cancelling(reference)), may_shift=model.feedback is None)
-    if model.feedback is not None:
-        heard = error - anti_noise + cancelling(reference - raw)
-        yield _Guess("reference", heard, [-cancelling(one) for one in each(raw)], may_shift=False)
+    expected = left(-reference, anti_noise)
+    yield _Guess("error", left(0 * raw, error), each(expected), may_shift=model.feedback is None)
+    if model.feedback is not None and loop.structure != "feedback":
+        parts = [-left(one, 0 * error) for one in each(raw)]
+        yield _Guess("reference", left(reference - raw, error - anti_noise), parts, may_shift=False)
 
 
 def _fit(guess: _Guess, samples: int, reach: int, rate: int) -> tuple[float, float, Array, float]:
@@ -117,7 +123,9 @@ def advise_jump(loop: Loop, reference: Array, played: Array, error: Array, sampl
         ((*_fit(guess, samples, reach, model.rate), guess.side) for guess in guesses), key=lambda fit: fit[0]
     )
     misfit, delay, signs, runner_up, side = fits[0]
-    if misfit > _CONVINCING * np.sum(as_before**2) or min(runner_up, fits[1][0]) < _UNIQUE * misfit:
+    # With feedback alone, a flipped microphone and a flipped loudspeaker are the same thing.
+    rival = np.inf if loop.structure == "feedback" else fits[1][0]
+    if misfit > _CONVINCING * np.sum(as_before**2) or min(runner_up, rival) < _UNIQUE * misfit:
         return None
     # A howl at one frequency can look like any jump, but then the rest of the noise does not fit it.
     if misfit > 0.2 * samples * loop.noise_power:
@@ -127,10 +135,12 @@ def advise_jump(loop: Loop, reference: Array, played: Array, error: Array, sampl
             return None
         delay = 0
 
-    return _mended(model, loop.weights, side, delay, signs)
+    return _mended(model, loop.weights, loop.structure, side, delay, signs)
 
 
-def advise_quiet_jump(second: Evidence, model: RigModel, weights: Array, grid: Grid) -> Jump | None:
+def advise_quiet_jump(
+    second: Evidence, model: RigModel, weights: Array, structure: Structure, grid: Grid
+) -> Jump | None:
     """A flipped error microphone leaves the duct quiet, and so does a delay that a generated noise shares.
     Only the weights then slowly go wrong. The dither shows it before they have."""
     paths = heard_paths(model)
@@ -152,18 +162,25 @@ def advise_quiet_jump(second: Evidence, model: RigModel, weights: Array, grid: G
         or (abs(delay) < 0.5 and signs.min() > 0)
     ):
         return None
-    return _mended(model, weights, "error", delay if abs(delay) >= 0.5 else 0, signs)
+    return _mended(model, weights, structure, "error", delay if abs(delay) >= 0.5 else 0, signs)
 
 
-def _mended(model: RigModel, weights: Array, side: str, delay: float, signs: Array) -> Jump:
+def _mended(
+    model: RigModel, weights: Array, structure: Structure, side: str, delay: float, signs: Array
+) -> Jump:
     paths = model.paths
     if side == "control":
         paths = {name: path * signs for name, path in paths.items()}
         weights = delayed(weights * signs[:, None], np.array(-delay))[: len(weights)]
     elif side == "error":
         paths["secondary"] = model.secondary * signs[:, None]
+        if structure != "feedforward":
+            weights = weights * np.r_[np.ones(weights.shape[2] - len(signs)), signs]
     else:
-        paths["feedback"], weights = paths["feedback"] * signs[:, None], weights * signs
+        paths["feedback"], weights = (
+            paths["feedback"] * signs[:, None],
+            weights * np.r_[signs, np.ones(weights.shape[2] - len(signs))],
+        )
     if delay:
         paths = {name: trimmed(delayed(path, np.array(delay)), 1e-9) for name, path in paths.items()}
     return Jump(

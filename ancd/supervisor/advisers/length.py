@@ -8,6 +8,7 @@ from ...acoustics.iir import filtered
 from ...arrays import Array, convolve, decibels
 from ...control.band import Band
 from ...control.long_filter import Regression, choose_length
+from ...control.structure import Structure
 
 _NEARLY_DB = 6  # a filter that is further from its own best, as a slow LMS is, would only get slower
 
@@ -23,10 +24,17 @@ class Longer:
 
 
 def advise_length(
-    reference: Array, played: Array, error: Array, path: Array, band: Band, taps: int, most: int
+    reference: Array,
+    played: Array,
+    error: Array,
+    path: Array,
+    band: Band,
+    taps: int,
+    most: int,
+    structure: Structure = "feedforward",
 ) -> Longer | None:
     disturbance = error - convolve(path, played)
-    choice = choose_length(Regression.of(reference, disturbance, path, band), taps, most)
+    choice = choose_length(Regression.of(reference, disturbance, path, band, structure), taps, most)
     if choice is None:
         return None
     present, chosen = choice
