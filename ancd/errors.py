@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A bad config, file or argument: exit status 2."""
 
 
+class InputWarning(UserWarning):
+    """The result stands, but may not be what was meant. A run logs it as a note."""
+
+
 class RigError(RuntimeError):
     """The rig or the machine lets us down: exit status 1."""
 

@@ -69,19 +69,26 @@ def resampled_signal(signal: Array, old_rate: float, new_rate: float) -> Array:
     """What scipy.signal.resample_poly gives with this low-pass, without the 50 MB of its import."""
     up, down = _ratio(old_rate, new_rate).as_integer_ratio()
     if up == down:
-        return signal
+        return np.asarray(signal, dtype=float)
     half = 24 * max(up, down)
     lowpass = np.sinc(np.arange(-half, half + 1) / max(up, down)) * np.kaiser(2 * half + 1, 8.0)
     reach = 2 * half // up + 1
     phases = fit_length(lowpass * up / lowpass.sum(), reach * up).reshape(reach, up)[::-1].T.copy()
-    padded = np.pad(signal, [(reach - 1, reach)] + [(0, 0)] * (signal.ndim - 1))
-    windows = sliding_window_view(padded, reach, axis=0)  # each ends at the sample of its index
     result = np.empty((-(-len(signal) * up // down), *signal.shape[1:]))
-    for first in range(min(up, len(result))):
-        newest, phase = divmod(first * down + half, up)
-        outputs = result[first::up]
-        # A matrix product would copy the overlapping windows.
-        np.einsum("...k,k->...", windows[newest::down][: len(outputs)], phases[phase], out=outputs)
+    periods = max(
+        (1 << 20) // down, 1
+    )  # of both clocks in a piece, so that a long signal is never copied whole
+    for piece in range(0, -(-len(result) // up), periods):
+        start, part = piece * down - (reach - 1), result[piece * up : (piece + periods) * up]
+        padded = np.zeros((min(periods * down, len(signal)) + 2 * reach + down, *signal.shape[1:]))
+        known = signal[max(start, 0) : start + len(padded)]
+        padded[max(-start, 0) :][: len(known)] = known
+        windows = sliding_window_view(padded, reach, axis=0)  # each ends at the sample of its index
+        for first in range(min(up, len(part))):
+            newest, phase = divmod(first * down + half, up)
+            outputs = part[first::up]
+            # A matrix product would copy the overlapping windows.
+            np.einsum("...k,k->...", windows[newest::down][: len(outputs)], phases[phase], out=outputs)
     return result
 
 

@@ -18,6 +18,19 @@ from .schema import CONTROLLER_KEYS, Config
 MAX_BYTES = 1 << 20
 _MAX_VALUES = 20_000  # aliases included, which can make a small file huge
 _MAX_DEPTH = 20
+_CHOICES = {
+    "algorithm",
+    "axes",
+    "band",
+    "do",
+    "kind",
+    "method",
+    "on_divergence",
+    "periods",
+    "restart",
+    "structure",
+    "taps",
+}
 
 
 class _Loader(yaml.SafeLoader):
@@ -82,6 +95,23 @@ def _parse_as_typed(text: str) -> Any:
         with suppress(InputError):
             return parse_yaml(text.expandtabs(width))
     return parse_yaml(text.expandtabs(8))
+
+
+def _in_lower_case(data: Any, key: str = "") -> Any:
+    """Every key is in lower case, and so is every word that is chosen from a list."""
+    if isinstance(data, list):
+        return [_in_lower_case(item, key) for item in data]
+    if isinstance(data, dict):
+        lowered = {name.lower() if isinstance(name, str) else name: value for name, value in data.items()}
+        if len(lowered) < len(data):
+            raise InputError(
+                f"{key or 'the top level'}: a key is given twice, in different letter case; remove one"
+            )
+        return {name: _in_lower_case(value, name) for name, value in lowered.items()}
+    is_word = isinstance(data, str) and (
+        key in _CHOICES or (key == "model" and data.lower() in ("identify", "exact"))
+    )
+    return data.lower() if is_word else data
 
 
 def _parse_assignment(text: str) -> tuple[str, str]:
@@ -150,8 +180,10 @@ class ConfigSource:
             data = _parse_as_typed(read_text(self.file, MAX_BYTES))
             if not isinstance(data, dict):
                 raise InputError("holds no keys and values; `ancd init` prints an example")
+            data = _in_lower_case(data)
             for key, value in self.overrides.items():
-                _assign(data, key, value)
+                _assign(data, key.lower(), value)
+            data = _in_lower_case(data)
             config = validate(Config, {"name": self.file.stem[:200]} | data, folder=self.file.parent)
         given = data.get("controller") or {}
         return config, sorted((CONTROLLER_KEYS & given.keys()) - type(config.controller).model_fields.keys())

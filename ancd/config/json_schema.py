@@ -19,6 +19,8 @@ def _with_short_forms(node: Any, key: str = "") -> Any:
         return node
     node = {name: _with_short_forms(value, name) for name, value in node.items() if name != "title"}
     notes = {name: node[name] for name in ("description", "default") if name in node}
+    if key in ("mics", "speakers") and "anyOf" in node:
+        return node | {"anyOf": [{"type": "integer"}, *node["anyOf"]]}
     if node.get("$ref") in _FILE_SECTIONS:
         return {"anyOf": [{"type": "string"}, {"$ref": node["$ref"]}]} | notes
     if key in _ONE_OR_MORE and node.get("type") == "array":

@@ -46,6 +46,7 @@ Hertz = Annotated[float, Field(gt=0, le=1e7), NUMBER]
 Seconds = Annotated[float, Field(ge=0, le=1e9), NUMBER]
 _Channel = Annotated[int, Field(ge=1, le=256), WHOLE]
 _Channels = Annotated[list[_Channel], Field(max_length=8), ONE_OR_MORE]
+_Picks = Annotated[list[Annotated[int, Field(ge=1), WHOLE]], Field(min_length=1, max_length=8), ONE_OR_MORE]
 
 
 class DataFile(Settings):
@@ -55,6 +56,8 @@ class DataFile(Settings):
     """Which array, where the file holds several."""
     file_rate: Hertz | None = None
     """The file's own rate. Absent, the one that it states, or else `rate`."""
+    mics: _Picks | None = None
+    """Which of the file's microphones, from 1. Absent, all; of a recording, the first."""
 
 
 class PathFile(DataFile):
@@ -64,6 +67,8 @@ class PathFile(DataFile):
     """The array that holds its denominator."""
     axes: list[Literal["tap", "mic", "speaker"]] | None = None
     """The order of the array's axes."""
+    speakers: _Picks | None = None
+    """Which of the file's loudspeakers, from 1."""
 
 
 PathSpec = Annotated[PathFile, BeforeValidator(_as_file_section)]

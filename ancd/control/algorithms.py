@@ -346,6 +346,8 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 
 
 def algorithm_settings(algorithm: str, **settings: Any) -> Algorithm:
+    algorithm = algorithm.lower() if isinstance(algorithm, str) else algorithm
+    settings = {key: value.lower() if isinstance(value, str) else value for key, value in settings.items()}
     if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
         raise InputError(f"algorithm: {algorithm!r} is unknown; {suggestion(algorithm, ALGORITHMS)}")
     return validate(ALGORITHMS[algorithm], {"algorithm": algorithm, **settings})

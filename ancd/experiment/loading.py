@@ -1,6 +1,7 @@
 """Loads and checks every file that a config names."""
 
 import shlex
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from ..config.files import ConfigSource
 from ..config.schema import Config
 from ..config.sections import ModelFiles, PathFile, SimulatedPaths
 from ..control.algorithms import MAX_PATH_TAPS
-from ..errors import InputError, blaming
+from ..errors import InputError, InputWarning, blaming
 from ..formats.path_files import at_rate, load_path, load_recording
 from ..identification.model import RigModel, read_rig_model
 from ..native import lib
@@ -37,7 +38,9 @@ class _Loader:
 
     def _path(self, key: str, spec: PathFile, shape: tuple[int | None, int | None]) -> Array:
         with blaming(key):
-            path = load_path(**spec.model_dump())
+            with warnings.catch_warnings(record=True, action="always", category=InputWarning) as doubts:
+                path = load_path(**spec.model_dump())
+            self.notes += [f"{key}: {Path(spec.file).name}: {doubt.message}" for doubt in doubts or []]
             self._note_rate(key, spec.file, path.rate)
             response = response_of(at_rate(path, self._config.rate))
             # One row of paths reads the same from either side.
@@ -48,12 +51,13 @@ class _Loader:
             if any(wanted not in (None, count) for wanted, count in zip(shape, found, strict=True)):
                 raise InputError(
                     f"{spec.file} reads as {found[0]} microphones by {found[1]} sources, but the rig has "
-                    f"{shape[0] or found[0]} by {shape[1] or found[1]}; check `variable` and `axes`"
+                    f"{shape[0] or found[0]} by {shape[1] or found[1]}; check `variable` and `axes`, "
+                    "or pick `mics` and `speakers`"
                 )
             if len(response) > MAX_PATH_TAPS or max(found) > lib.ANCD_MAX_CHANNELS:
                 raise InputError(
                     f"{spec.file} has shape {response.shape}; the limits are {MAX_PATH_TAPS} taps "
-                    f"and {lib.ANCD_MAX_CHANNELS} channels, so cut it down"
+                    f"and {lib.ANCD_MAX_CHANNELS} channels, so cut it, or pick `mics` and `speakers`"
                 )
             return response
 
@@ -63,7 +67,15 @@ class _Loader:
             assert noise.file
             with blaming("noise.file"):
                 signal, stated = load_recording(
-                    Path(noise.file.file), rate, noise.file.variable, noise.file.file_rate
+                    Path(noise.file.file),
+                    rate,
+                    noise.file.variable,
+                    noise.file.file_rate,
+                    *(noise.file.mics or [])[:1],
+                )
+            if not np.mean(signal**2) > 0:
+                raise InputError(
+                    f"noise.file: {noise.file.file} is silent at this rate; give a recording of noise"
                 )
             self._note_rate("noise.file", noise.file.file, stated)
             return noises.recording(noise.level, signal)

@@ -1,17 +1,21 @@
 """Paths and noise recordings from the files that people already have."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..acoustics.path import FORMAT_VERSION, MAX_TAPS, AcousticPath, checked_rate, response_of
-from ..acoustics.resampling import resampled_path, resampled_signal
+from ..acoustics.resampling import delayed, resampled_path, resampled_signal
 from ..arrays import Array
-from ..errors import InputError, blaming
+from ..errors import InputError, InputWarning, blaming
+from . import audio
 from .containers import read_contents
-from .variables import Variables
+from .frequency_response import role_of
+from .recursive_models import recursive_model
+from .variables import Variables, is_level
 
 MAX_CHANNELS = 64
 _LOWEST_RATE = 50  # below it, the times were surely not in seconds
@@ -26,37 +30,83 @@ def _stated_rate(found: Variables, file_rate: float | None) -> float | None:
     return found.rate
 
 
-def _recursive_model(found: Variables) -> AcousticPath | None:
-    """The model that a file's names point to, if they do."""
-    a, b, c, d = (found.find(name, name.lower()) for name in "ABCD")
-    if a is not None and b is not None and c is not None:
-        delay = found.find("delay") if found.find("version") is not None else None
-        return AcousticPath.from_state_space(
-            a, b, c, 0 if d is None else d, delay=0 if delay is None else int(delay.item())
-        )
-    numerator = found.find("numerator", "Numerator", "num", "Num", "b", "B")
-    denominator = found.find("denominator", "Denominator", "den", "Den", "a", "A")
-    if numerator is not None and denominator is not None:
-        return AcousticPath.from_transfer_function(numerator, denominator)
-    return None
-
-
 def _pick_path(found: Variables, variable: str | None, axes: Sequence[str] | None) -> AcousticPath:
     version = found.find("version")
     ours = version is not None and version.size == 1 and found.find(*_OWN_NAMES, "A") is not None
     if ours and version is not None and version.item() > FORMAT_VERSION:
         raise InputError(f"has format version {version.item()}, which this ancd is too old for; upgrade it")
-    if variable is not None and not found.is_struct(variable):
-        array = found.named(variable, "variable")
-    elif model := _recursive_model(found):
+    variable = None if variable is not None and found.is_struct(variable) else variable
+    if model := recursive_model(found, variable):
         return model
+    if variable is not None:
+        array = found.named(variable, "variable")
     elif ours and (own := found.find(*_OWN_NAMES)) is not None:
         array = own
     else:
         array = found.only_array("add `variable: NAME`, or `numerator: NAME` and `denominator: NAME`")
     if ours and array.ndim == 3 and axes is None:
         return AcousticPath(array)
-    return AcousticPath(found.time_first(array, axes))
+    response = found.time_first(array, axes)
+    _check_is_response(response, [] if variable else list(found.columns))
+    return AcousticPath(response)
+
+
+def _check_is_response(response: Array, columns: list[str]) -> None:
+    if levels := [name for name in columns if role_of(name) in ("decibels", "degrees", "radians", "phase")]:
+        raise InputError(
+            f"column {levels[0]!r} is no impulse response; export that, or add a column `freq_Hz`"
+        )
+    first = response[:, 0, 0]
+    if is_level(first):
+        raise InputError(
+            "never swings about zero or dies away, like a list of levels or a step response; export "
+            "the impulse response"
+        )
+    quarters = [np.median(np.abs(part)) for part in np.array_split(first, 4)] if len(first) >= 2048 else [0]
+    if min(quarters) > 0.25 * max(quarters) > 0 and np.abs(first).max() < 12 * max(quarters):
+        raise InputError(
+            "never dies away, so it is a recording and no impulse response; `ancd.identify(u, y)` "
+            "makes a path of two"
+        )
+
+
+def _from_time_zero(path: AcousticPath, start: float) -> AcousticPath:
+    """For a response whose first sample is at `start` seconds."""
+    if not start or not path.rate:
+        return path
+    response, samples = response_of(path), start * path.rate
+    if not -len(response) < samples < MAX_TAPS:
+        raise InputError(
+            f"starts at {start:g} s, so far from its cause that no path is left; export it again"
+        )
+    whole = round(samples)
+    if abs(samples - whole) > 0.01:
+        response = delayed(response, np.array(samples - whole))
+    early = np.sum(response[: max(-whole, 0)] ** 2) / np.sum(response**2)
+    if early > 0.01:
+        warnings.warn(
+            f"{100 * early:.0f} % of its energy comes before time zero, and is dropped; export it "
+            "with a timing reference",
+            InputWarning,
+            stacklevel=3,
+        )
+    return AcousticPath(
+        np.pad(response[max(-whole, 0) :], [(max(whole, 0), 0), (0, 0), (0, 0)]), rate=path.rate
+    )
+
+
+def _picked(response: Array, mics: Sequence[int] | None, speakers: Sequence[int] | None) -> Array:
+    for axis, key, chosen in ((1, "mics", mics), (2, "speakers", speakers)):
+        if chosen is None:
+            continue
+        numbers, count = np.atleast_1d(chosen), response.shape[axis]
+        if numbers.dtype.kind not in "iu" or not numbers.size or numbers.min() < 1 or numbers.max() > count:
+            raise InputError(
+                f"`{key}` is {numbers.tolist()}, but it reads as {count} of them; choose from 1 to "
+                f"{count}, or set `axes`"
+            )
+        response = np.take(response, numbers - 1, axis)
+    return response
 
 
 def load_path(
@@ -68,17 +118,29 @@ def load_path(
     file_rate: float | None = None,
     axes: Sequence[str] | None = None,
     rate: float | None = None,
+    mics: Sequence[int] | None = None,
+    speakers: Sequence[int] | None = None,
 ) -> AcousticPath:
-    """Reads a path from a MAT, WAV, FLAC, NPY, NPZ or text file.
+    """Reads a path from a MAT, NumPy, sound, UFF or text file: an impulse or frequency response, or a model.
 
     `variable`, or `numerator` and `denominator`, say which arrays to take where a file holds several.
     `file_rate` is the file's own rate, and `rate` the one to resample to. `axes` names an array's axes
     from "tap", "mic" and "speaker"; by default the longest is taps, then microphones, then loudspeakers.
+    `mics` and `speakers` pick from those, numbered from 1.
     """
     with blaming(file):
         rate = None if rate is None else checked_rate(rate, "rate")
         found = Variables(read_contents(Path(file)), variable or numerator)
-        if numerator is None and denominator is None:
+        is_plain = numerator is None and denominator is None
+        if is_plain and (
+            spectrum := found.frequency_response(None if variable and found.is_struct(variable) else variable)
+        ):
+            stated = spectrum.own_rate if file_rate is None else checked_rate(file_rate, "file_rate")
+            found.rate = file_rate = (
+                stated if rate is None or (spectrum.is_whole_grid and stated > rate) else rate
+            )
+            path = AcousticPath(spectrum.impulse_response(file_rate))
+        elif is_plain:
             path = _pick_path(found, variable, axes)
         elif numerator is None or denominator is None:
             raise InputError(f"`numerator` and `denominator` go together; the file holds {found.listing()}")
@@ -86,10 +148,19 @@ def load_path(
             path = AcousticPath.from_transfer_function(
                 found.named(numerator, "numerator"), found.named(denominator, "denominator")
             )
+        if mics is not None or speakers is not None:
+            response = response_of(path)
+            # One row of paths reads the same from either side.
+            is_row = mics is None and axes is None and response.shape[2] == 1
+            path = AcousticPath(_picked(response.swapaxes(1, 2) if is_row else response, mics, speakers))
         if max(path.outputs, path.inputs) > MAX_CHANNELS:
-            raise InputError(f"reads as {path.outputs} x {path.inputs} channels; check `variable` and `axes`")
+            raise InputError(
+                f"reads as {path.outputs} x {path.inputs} channels; check `variable` and `axes`, or "
+                "pick `mics`"
+            )
 
         path.rate = _stated_rate(found, file_rate)
+        path = _from_time_zero(path, found.start)
         return path if rate is None else at_rate(path, rate)
 
 
@@ -104,21 +175,28 @@ def at_rate(path: AcousticPath, rate: float) -> AcousticPath:
 
 
 def load_recording(
-    file: Path, rate: float, variable: str | None = None, file_rate: float | None = None
+    file: Path, rate: float, variable: str | None = None, file_rate: float | None = None, mic: int = 1
 ) -> tuple[Array, float | None]:
-    """One channel at `rate`, and the rate that the file stated. Of several channels, the first."""
+    """One channel at `rate`, and the rate that the file stated."""
     with blaming(file):
-        found = Variables(read_contents(file), variable)
+        found = Variables(read_contents(file, mic - 1), variable)
+        if found.frequency_response_is_named():
+            raise InputError("holds a spectrum; give a recording of noise")
         if variable is None or found.is_struct(variable):
             array = found.only_array("add `variable: NAME`")
         else:
             array = found.named(variable, "variable")
-        signal = found.time_first(array, None)[:, 0, 0]
+        channels = found.time_first(array, None)
+        is_picked = file.suffix.lower() in audio.SUFFIXES
+        signal = (channels if is_picked or mic == 1 else _picked(channels, [mic], None))[:, 0, 0]
         stated = _stated_rate(found, file_rate)
-        if not signal.std() > 0:
-            raise InputError("is silent; give a recording of noise")
+        if not np.isfinite(spread := np.ptp(signal)):
+            raise InputError("holds NaN or infinity; replace it with a number")
+        if not spread > 0:
+            raise InputError("is silent or constant; give a recording of noise")
         if stated and not (1e-3 < rate / stated < 1e3 and len(signal) * rate / stated < 64e6):
             raise InputError(f"cannot go from {stated:g} Hz to {rate:g} Hz; check `file_rate`")
         # An offset would ring at the ends. The median leaves digital silence at zero.
-        signal = signal - np.median(signal)
+        signal = signal if signal.flags.writeable else signal.copy()
+        signal -= np.median(signal[:: len(signal) // MAX_TAPS + 1])
         return resampled_signal(signal, stated or rate, rate), stated

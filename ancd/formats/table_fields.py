@@ -5,7 +5,16 @@ import re
 
 from ..errors import InputError
 
-_NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+_PART = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+COMPLEX = re.compile(rf"\(?([-+]?{_PART})?[-+]?{_PART}[ij]\)?", re.IGNORECASE)
+
+
+def joined_complex(line: str) -> str:
+    """MATLAB writes 1 + 2i."""
+    return (
+        re.sub(rf"(?<=[\d.]) ([-+]) (?={_PART}[ij]\b)", r"\1", line) if "i" in line or "j" in line else line
+    )
 
 
 def _commas_are_decimal(lines: list[str], header: str) -> bool:
@@ -51,12 +60,15 @@ def split_fields(line: str, separator: str | None) -> list[str]:
     return fields
 
 
-def parse_numbers(line: str, number: int, separator: str | None) -> list[float]:
-    values: list[float] = []
+def parse_numbers(line: str, number: int, separator: str | None) -> list[complex]:
+    values: list[complex] = []
     for field in split_fields(line, separator):
         if not field and (not values or separator == "\t"):
             continue
-        if not _NUMBER.fullmatch(field):
+        if field[-1:] in ("i", "j", ")") and COMPLEX.fullmatch(field):
+            values.append(complex(field.replace("i", "j")))
+            continue
+        if not NUMBER.fullmatch(field):
             raise InputError(
                 f"line {number}: {field[:40]!r} is not a number; correct it, or start the line with #"
             )

@@ -1,14 +1,27 @@
 """Finds the table of numbers in a text, as spreadsheets, analysers and people write them."""
 
 import csv
+import io
 import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .table_fields import check_not_thousands, find_separator, parse_numbers, split_fields
+from .table_fields import (
+    COMPLEX,
+    NUMBER,
+    check_not_thousands,
+    find_separator,
+    joined_complex,
+    parse_numbers,
+    split_fields,
+)
 
 _COMMENT = re.compile(r"(^|\s)(#|%|//|!|\*)")
 _ONLY_NUMBERS = re.compile(r"""([-+\d.,;|\s"'\[\]]|(?<=[\d.])[ed]|nan|inf(inity)?)+""", re.IGNORECASE)
@@ -20,7 +33,9 @@ _MISSING = re.compile(r"#(N/A|[A-Z/0]+[!?])|(?<![^\s,;|\"])(n/a|NA|null|None)(?!
 _SETTING = re.compile(r"[=:]|\b(dt|ts|fs|rate|interval|period|increment|step|gain|sens\w*)\b", re.IGNORECASE)
 _WORDS = re.compile(r"(?!(nan|inf|infinity)$)[^\W\d].*|", re.IGNORECASE)
 _BLANK = ';,|\t "'
-_SAMPLE_LINES = 2000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 4000
+_CHUNK = 1 << 18  # characters
+_PLAIN = re.compile(r"[-+.,;|eE\d \t\n]*")
 
 
 @dataclass(frozen=True)
@@ -37,37 +52,41 @@ def _is_data(line: str) -> bool:
     fields = [field.strip("\"'") for field in re.split(r"[;,|\s]+", line.strip(";,|[] \t"))]
     looks_numeric = [bool(re.match(r"[-+]?\.?\d", field)) for field in fields]
     is_date = re.match(r"\d+[-/.]\d+[-/.]\d+", fields[0])
-    return not is_date and (bool(_ONLY_NUMBERS.fullmatch(line)) or all(looks_numeric))
+    is_complex = all(COMPLEX.fullmatch(field) or NUMBER.fullmatch(field) for field in fields)
+    return not is_date and (bool(_ONLY_NUMBERS.fullmatch(line)) or all(looks_numeric) or is_complex)
 
 
 def _names(header: str, separator: str | None, columns: int) -> list[str]:
     if separator is None:
         header = re.sub(r"\s+(?=[(\[])", "", header)  # keeps a unit with its name
     names = split_fields(header, separator)
+    if len(names) < columns:  # a header that is a comment may be set out otherwise than the rows
+        names = re.split(r"\s*[,;\t]\s*|\s+", re.sub(r"\s+(?=[(\[])", "", header.strip()))
+    names = [name.rstrip(",") for name in names]
     names = names[len(names) - columns :] if not any(names[: len(names) - columns]) else names
     if names and names[0].lower().startswith("time"):
         names = names[:columns]  # the later columns may be empty
     return names if len(names) == columns else []
 
 
-def _without_remarks(lines: list[str]) -> list[str]:
-    """Drops the columns that hold words in every one of the last rows."""
+def _remark_remover(lines: list[str]) -> Callable[[str], str] | None:
+    """It drops the columns that hold words in every one of these last rows."""
     last = [line for line in lines[-20:] if re.search(r"\d", line) and not _COMMENT.search(line)][-3:]
     mark = next((mark for mark in ";\t," if len(last) == 3 and all(mark in line for line in last)), None)
     if mark is None:
-        return lines
+        return None
     rows = list(csv.reader(last, delimiter=mark))
     columns = zip(*([field.strip() for field in row] for row in rows), strict=False)
     words = {i for i, column in enumerate(columns) if any(column) and all(map(_WORDS.fullmatch, column))}
     if not words:
-        return lines
+        return None
 
     def thinned(line: str) -> str:
         fields = next(csv.reader([line], delimiter=mark), [])
         kept = (f'"{field}"' if mark in field else field for i, field in enumerate(fields) if i not in words)
         return mark.join(kept) if len(fields) == len(rows[0]) and not _COMMENT.match(line) else line
 
-    return list(map(thinned, lines))
+    return thinned
 
 
 def _check_not_a_row(line: str, number: int, separator: str | None, columns: int) -> None:
@@ -78,35 +97,102 @@ def _check_not_a_row(line: str, number: int, separator: str | None, columns: int
         raise InputError(f"line {number}: {line[:40]!r} is no row of numbers; correct it, or start it with #")
 
 
-def parse_table(text: str) -> Table:
-    preamble: list[str] = []
-    lines: list[tuple[int, str]] = []
-    before_data = (0, "")
-    for number, whole_line in enumerate(_without_remarks(_MISSING.sub("nan", text).split("\n")), 1):
-        line = _COMMENT.split(whole_line, maxsplit=1)[0].strip()
-        if not lines and not (line.strip(_BLANK) and _is_data(line)):
-            preamble.append(whole_line.strip("#%/!* "))
-            before_data = number, line
-        elif line.strip(_BLANK):
-            lines.append((number, line))
-    if not lines:
-        raise InputError("holds no numbers; expected one sample a line")
+def _start_of(line: str) -> str:
+    """Enough of a very long row to tell how it is written."""
+    return line if len(line) < _SAMPLE_CHARACTERS else re.sub(r"[^,;|\s]*$", "0", line[:_SAMPLE_CHARACTERS])
 
-    header = next((line for line in reversed(preamble) if line.strip(_BLANK + "-")), "")
-    separator = find_separator([line for _, line in lines[:_SAMPLE_LINES]], header)
-    rows = [parse_numbers(line, number, separator) for number, line in lines]
-    for (number, _), row in zip(lines, rows, strict=True):
-        if len(row) != len(rows[0]):
+
+def _chunks(text: str) -> Iterator[tuple[int, str]]:
+    """Whole lines, and the number of the first. All lines at once would take thirty times the file's size."""
+    start, number = 0, 1
+    while start < len(text):
+        end = text.find("\n", start + _CHUNK) + 1 or len(text)
+        yield number, text[start:end]
+        start, number = end, number + text.count("\n", start, end)
+
+
+def _quickly(chunk: str, separator: str | None) -> Array | None:
+    """If it is nothing but plain numbers."""
+    if _PLAIN.fullmatch(chunk) and chunk.strip():
+        chunk = chunk if separator == "," else chunk.replace(",", ".")
+        with suppress(ValueError), warnings.catch_warnings(action="error"), suppress(DeprecationWarning):
+            if "\n" not in chunk.strip():
+                return np.fromstring(chunk.strip(), sep=separator or " ")[None]
+            return np.loadtxt(io.StringIO(chunk), delimiter=separator, ndmin=2)
+    return None
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self._thinned = _remark_remover(
+            _MISSING.sub("nan", text[-_SAMPLE_CHARACTERS:]).split("\n")[len(text) > _SAMPLE_CHARACTERS :]
+        )
+        self.preamble: list[str] = []
+        self.before_data = (0, "")
+        self.first: list[tuple[int, str]] = []  # rows, to tell how they are written
+        self.separator: str | None = None
+        self.pieces: list[Array] = []
+
+    @property
+    def header(self) -> str:
+        return next((line for line in reversed(self.preamble) if line.strip(_BLANK + "-")), "")
+
+    def _rows(self, first: int, chunk: str) -> list[tuple[int, str]]:
+        rows: list[tuple[int, str]] = []
+        for number, whole in enumerate(chunk.split("\n"), first):
+            line = whole.strip()
+            if len(line) < _CHUNK:
+                whole = _MISSING.sub("nan", whole)
+                whole = self._thinned(whole) if self._thinned else whole
+                line = joined_complex(_COMMENT.split(whole, maxsplit=1)[0].strip())
+            if not (rows or self.first) and not (line.strip(_BLANK) and _is_data(_start_of(line))):
+                self.preamble = [*self.preamble[-200:], whole.strip("#%/!* ")]
+                self.before_data = number, line
+            elif line.strip(_BLANK):
+                rows.append((number, line))
+        return rows
+
+    def take(self, first: int, chunk: str) -> None:
+        quick = _quickly(chunk, self.separator) if self.pieces and not self._thinned else None
+        if quick is not None and quick.shape[1] == self.pieces[0].shape[1] and np.isfinite(quick).all():
+            self.pieces.append(quick)
+            return
+        lines = self._rows(first, chunk)
+        if lines and not self.first:
+            self.first = [(number, _start_of(line)) for number, line in lines[:_SAMPLE_LINES]]
+            self.separator = find_separator([line for _, line in self.first], self.header)
+        if lines:
+            self.pieces.append(self._slowly(lines))
+
+    def _slowly(self, lines: list[tuple[int, str]]) -> Array:
+        rows: list[Any] = []
+        for number, line in lines:
+            quick = _quickly(line, self.separator) if len(line) > _SAMPLE_CHARACTERS else None
+            rows.append(parse_numbers(line, number, self.separator) if quick is None else quick[0])
+            columns = self.pieces[0].shape[1] if self.pieces else len(rows[0])
+            if len(rows[-1]) != columns:
+                raise InputError(
+                    f"line {number} has {len(rows[-1])} numbers, but line {self.first[0][0]} has {columns}; "
+                    "make all rows alike, or start the odd one with #"
+                )
+        values = np.array(rows)
+        if not np.isfinite(values).all():
+            number = lines[int(np.argmin(np.isfinite(values).all(axis=1)))][0]
             raise InputError(
-                f"line {number} has {len(row)} numbers, but line {lines[0][0]} has {len(rows[0])}; "
-                "make all rows alike, or start the odd one with #"
+                f"line {number}: holds NaN, infinity or a missing value; replace it with a number"
             )
-    _check_not_a_row(before_data[1], before_data[0], separator, len(rows[0]))
-    check_not_thousands(lines[:_SAMPLE_LINES], separator)
-    values = np.array(rows)
-    if not np.isfinite(values).all():
-        number = lines[int(np.argmin(np.isfinite(values).all(axis=1)))][0]
-        raise InputError(f"line {number}: holds NaN, infinity or a missing value; replace it with a number")
-    stated = _STATED_RATE.search("\n".join(preamble))
+        return values
+
+
+def parse_table(text: str) -> Table:
+    parser = _Parser(text)
+    for number, chunk in _chunks(text):
+        parser.take(number, chunk)
+    if not parser.pieces:
+        raise InputError("holds no numbers; expected one sample a line")
+    values, separator = np.concatenate(parser.pieces), parser.separator
+    _check_not_a_row(parser.before_data[1], parser.before_data[0], separator, values.shape[1])
+    check_not_thousands(parser.first, separator)
+    stated = _STATED_RATE.search("\n".join(parser.preamble))
     rate = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) if stated else None
-    return Table(values, _names(header, separator, len(rows[0])), rate)
+    return Table(values, _names(parser.header, separator, values.shape[1]), rate)

@@ -1,17 +1,20 @@
 """A path from a recording of its input and its output."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..acoustics.path import AcousticPath, checked_rate
+from ..acoustics.path import AcousticPath, checked_rate, response_of
 from ..arrays import Array, convolve, signal_columns
 from ..control.least_squares import MAX_UNKNOWNS, fit_response
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from .ssarx import InnovationModel, Subspace
 
 MAX_ORDER = 256
 MAX_CHANNELS = 32
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 128)
+_POOR = 0.2  # the share of the output that a model leaves unexplained
 _TRIAL_TAPS = 1024  # of a model's response, when orders are compared
 
 
@@ -78,6 +81,34 @@ def fit_state_space(u: Array, y: Array, order: int | None = None) -> tuple[Innov
     return min(subspace.model(order), richer, key=validation.unexplained).output_normal(), delay
 
 
+def _state_space(u: Array, y: Array, order: int | None) -> AcousticPath:
+    model, delay = fit_state_space(u, y, order)
+    return AcousticPath.from_state_space(*model.system, delay=delay)
+
+
+def _unexplained(response: Array, u: Array, y: Array, start: int) -> float:
+    left = (y - convolve(response[: len(u)], u))[start:]
+    return float(np.mean(left.var(axis=0) / np.maximum(y[start:].var(axis=0), 1e-300)))
+
+
+def _whichever_is_better(u: Array, y: Array) -> tuple[AcousticPath, float]:
+    """On the last quarter, which neither is fitted to. A room has far more modes than a model has states."""
+    split, path = 3 * len(u) // 4, _state_space(u, y, None)
+    least, best, last = _unexplained(response_of(path), u, y, split), None, np.inf
+    most = min(MAX_UNKNOWNS // u.shape[1], split // (4 * u.shape[1]))
+    for taps in sorted({min(taps, most) for taps in (256, 1024, 2048, 4096)}):
+        if least < 1e-6:
+            break
+        score = _unexplained(fit_response(u[:split], y[:split], taps), u, y, split)
+        # Only a clear gain is worth doing without the state space.
+        if score < (0.9 if best is None else 1) * least:
+            least, best = score, taps
+        if score > last and score < 0.5:
+            break
+        last = score
+    return (path if best is None else AcousticPath(fit_response(u, y, best))), least
+
+
 def _check_size(value: object, name: str, most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
         raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r}")
@@ -93,8 +124,8 @@ def identify(
 ) -> AcousticPath:
     """The path from `u` to `y`, each (samples,) or (samples, channels).
 
-    By default a stable state-space model by SSARX, of the `order` given or else of the lowest that
-    explains the data. With `taps`, a least-squares impulse response. `rate` only labels the result.
+    With `order`, a stable state-space model by SSARX; with `taps`, a least-squares impulse response; and with
+    neither, whichever does better on data that it was not fitted to. A poor fit warns. `rate` only labels it.
     """
     inputs, outputs = signal_columns(u, "u"), signal_columns(y, "y")
     rate = None if rate is None else checked_rate(rate, "rate")
@@ -115,7 +146,22 @@ def identify(
     if not np.ptp(inputs, axis=0).all() or not np.ptp(outputs, axis=0).any():
         raise InputError("u or y is silent; drive every input with noise, and record the answer")
 
-    if taps is not None:
-        return AcousticPath(fit_response(inputs, outputs, taps), rate=rate)
-    model, delay = fit_state_space(inputs, outputs, order)
-    return AcousticPath.from_state_space(*model.system, rate=rate, delay=delay)
+    if taps is None and order is None:
+        path, unexplained = _whichever_is_better(inputs, outputs)
+    else:
+        path = (
+            _state_space(inputs, outputs, order)
+            if taps is None
+            else AcousticPath(fit_response(inputs, outputs, taps))
+        )
+        unexplained = _unexplained(response_of(path), inputs, outputs, len(inputs) // 4)
+    if unexplained > _POOR:
+        warnings.warn(
+            f"the model explains only {100 * max(1 - unexplained, 0):.0f} % of y; check that y "
+            "answers u, that they share "
+            "a clock and that other noise is low, or give more taps",
+            InputWarning,
+            stacklevel=2,
+        )
+    path.rate = rate
+    return path

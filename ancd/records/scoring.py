@@ -125,9 +125,11 @@ class Curve:
         inside = (self.seconds > start_s) & (self.seconds <= start_s + 2) & np.isfinite(self.heard)
         if not inside.any():
             return None
-        # A lull in the noise is no overshoot.
-        usual = np.maximum(self.uncontrolled[inside], self.uncontrolled[inside].mean())
-        return round(max(float(decibels(self.heard[inside], usual).max()), 0.0), 2)
+        heard, noise = self.heard[inside], self.uncontrolled[inside]
+        # Neither a lull in the noise nor a peak that it has anyway is an overshoot.
+        is_its_own = (noise > 3 * noise.mean()) | (heard < 2 * noise)
+        usual = np.where(is_its_own, np.maximum(noise, noise.mean()), noise.mean())
+        return round(max(float(decibels(heard, usual).max()), 0.0), 2)
 
     def seconds_to(self, attenuation_db: float, start_s: float) -> float | None:
         reached = (self.seconds > start_s) & (self.attenuation_db >= attenuation_db)

@@ -68,8 +68,11 @@ def _length_and_causality(recording: Recording, taps: int) -> list[Cause] | None
     if recording.structure == "feedback":
         return causes
     hybrid = replace(recording, structure="hybrid").regression()
-    if recording.structure == "feedforward" and chosen.taps <= 1.5 * most_to_try(hybrid):
-        gain = try_lengths(hybrid, [chosen.taps])[0].attenuation_db - chosen.attenuation_db
+    if recording.structure == "feedforward":
+        gain = (
+            try_lengths(hybrid, [min(chosen.taps, most_to_try(hybrid))])[0].attenuation_db
+            - chosen.attenuation_db
+        )
         text = f"a noise that the reference does not hear: `structure: hybrid` would gain {gain:.0f} dB"
         causes.append(Cause(gain, text))
     lead = round(_LEAD_SECONDS * recording.rate)

@@ -14,7 +14,8 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct fxlms *self = (struct fxlms *)base;
     self->regression = regression_create(base, NULL);
     self->automatic = !setting(spec, "step_size");
-    self->step_size = self->automatic ? 0.1 : setting(spec, "step_size");
+    /* Feedback is for tones, on which the path's delay allows only small steps. */
+    self->step_size = self->automatic ? (base->model.count ? 0.02 : 0.1) : setting(spec, "step_size");
     self->leak = setting(spec, "leak");
     base->weights[0] = pool_doubles(base->pool, controller_weight_count(base));
     base->output_filter = whitener_create(base->pool, &spec->whitening, 1);

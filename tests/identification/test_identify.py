@@ -68,12 +68,14 @@ def test_it_agrees_with_nfoursid():
     assert vaf(signal.dlsim((theirs.a, theirs.b, theirs.c, theirs.d, 1), u)[1], ours.filter(u)) > 99.99
 
 
+@pytest.mark.filterwarnings("ignore:the model explains")
 def test_taps_gives_the_least_squares_impulse_response():
     u, y = np.random.default_rng(0).standard_normal((2, 500))
     expected = np.linalg.lstsq(regressors(u, 20)[19:], y[19:])[0]
     assert_allclose(ancd.identify(u, y, taps=20).impulse_response(), expected, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:the model explains")
 def test_an_unstable_fit_is_made_stable():
     u = np.random.default_rng(0).standard_normal(3000)
     model = ancd.identify(u, signal.lfilter([1], [1, -1.001], u), order=2)

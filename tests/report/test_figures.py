@@ -99,7 +99,7 @@ def test_after_a_recovery_only_settled_control_is_scored(tmp_path):
     noise, heard = run.signal("disturbance_1"), run.signal("error_1")
     assert run.summary["attenuation_db"] == pytest.approx(db(noise[-700:], heard[-700:]), abs=1)
     loudest = block_powers(heard[2000 : round(2000 * run.summary["pauses_s"][0][0])], 50).max()
-    assert run.summary["overshoot_db"] == pytest.approx(10 * np.log10(loudest / noise[:2000].var()), abs=3)
+    assert run.summary["overshoot_db"] == pytest.approx(10 * np.log10(loudest / noise[:2000].var()), abs=1.5)
     assert "1 guard trip" in page.facts["Run"] and "trips" not in page.facts["Run"]
 
 

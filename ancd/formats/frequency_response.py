@@ -1,0 +1,157 @@
+"""Tells a frequency response from an impulse response, and makes the one of the other."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..acoustics.path import trimmed
+from ..acoustics.resampling import reshaped
+from ..arrays import Array
+from ..errors import InputError
+
+FREQUENCY = re.compile(r"(f|fr[eé]q\w*|hz|khz|hertz)(\b|_)|.*[(\[_]k?hz\b", re.IGNORECASE)
+# What a column holds, by its name. The first that fits counts.
+_ROLES = {
+    "other": r"coh|delay|thd|dist",
+    "radians": r"rad",
+    "degrees": r"deg|°",
+    "phase": r"pha|^(ph|phi|arg|angle)(\b|_)",
+    "decibels": r"db|spl|level|pegel",
+    "real": r"(\b|_)re(al)?(\b|_)",
+    "imaginary": r"(\b|_)im(ag\w*)?(\b|_)",
+    "magnitude": r"mag|amp|abs|gain",
+}
+_NO_PHASE = (
+    "holds a spectrum with no phase, which makes no path; export the phase too, or the impulse response"
+)
+_NAME_THEM = "name its columns, as in `freq_Hz level_dB phase_deg` or `freq_Hz real imag`"
+_USUAL_RATES = (1000, 2000, 4000, 8000, 16000, 32000, 48000, 96000, 192000)
+
+
+def role_of(name: str) -> str | None:
+    return next((role for role, words in _ROLES.items() if re.search(words, name, re.IGNORECASE)), None)
+
+
+def _guessed_roles(columns: Array) -> list[str]:
+    """With no header, only level and degrees are plain to see."""
+    if columns.shape[1] == 1:
+        raise InputError(_NO_PHASE)
+    levels, phases = columns[:, 0::2], columns[:, 1::2]
+    if columns.shape[1] % 2 or np.abs(phases).max() < 7 or not (levels.min() < 0 or np.median(levels) > 20):
+        raise InputError(f"seems to be a frequency response, as its first column rises; {_NAME_THEM}")
+    return ["decibels", "degrees"] * phases.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyResponse:
+    hertz: Array  # rising
+    values: Array  # (frequencies, microphones, loudspeakers)
+
+    @classmethod
+    def of(cls, label: str, hertz: Array, named: list[tuple[str, Array]]) -> "FrequencyResponse":
+        """`label` is the name of the frequencies. The arrays are frequency first, and unnamed ones
+        are columns."""
+        hertz = hertz.real.astype(float) * (1000 if re.search("khz", label, re.IGNORECASE) else 1)
+        hertz /= 2 * np.pi if re.search("rad", label, re.IGNORECASE) else 1
+        parts = [array for _, array in named if np.iscomplexobj(array)] or _from_pairs(named)
+        values = parts[0] if len(parts) == 1 else np.column_stack(parts)
+        if not (np.isfinite(values).all() and np.isfinite(hertz).all()):
+            raise InputError("holds NaN or infinity; remove those frequencies")
+        hertz, places = np.unique(hertz, return_index=True)
+        hertz, values = hertz[hertz >= 0], values[places][hertz >= 0]
+        if len(hertz) < 3:
+            raise InputError("holds under three frequencies; export more")
+        return cls(hertz, values.reshape(values.shape + (1,) * (3 - values.ndim)))
+
+    @property
+    def is_whole_grid(self) -> bool:
+        """As an FFT leaves it."""
+        return bool(
+            np.allclose(
+                self.hertz, np.linspace(0, self.hertz[-1], len(self.hertz)), atol=0.01 * self.hertz[1]
+            )
+        )
+
+    @property
+    def own_rate(self) -> float:
+        highest = 2 * float(self.hertz[-1])
+        return (
+            highest
+            if self.is_whole_grid
+            else next((rate for rate in _USUAL_RATES if rate >= highest), highest)
+        )
+
+    def impulse_response(self, rate: float) -> Array:
+        if self.is_whole_grid and rate == self.own_rate:
+            return trimmed(np.fft.irfft(self.values, axis=0), 1e-16)
+        taps = int(np.clip(rate / np.quantile(np.diff(self.hertz), 0.25), 64, 2 * rate))
+        return trimmed(reshaped(np.ones((1, 1, 1)), lambda at: self._at(at.ravel() * rate), taps), 1e-8)
+
+    def _at(self, hertz: Array) -> Array:
+        paths = self.values.reshape(len(self.values), -1).T
+        values = np.stack([_interpolated(self.hertz, path, hertz) for path in paths], axis=1)
+        # Far above the data nothing is known, so it fades out there.
+        fade = np.clip(hertz / self.hertz[-1] - 1.3, 0, 1)
+        return np.asarray(values * np.cos(np.pi / 2 * fade[:, None]) ** 2).reshape(-1, *self.values.shape[1:])
+
+
+def _from_pairs(named: list[tuple[str, Array]]) -> list[Array]:
+    roles = [role_of(name) for name, _ in named]
+    if not any(roles):
+        columns = np.column_stack([array for _, array in named])
+        named, roles = [("", column) for column in columns.T], list(_guessed_roles(columns))
+
+    def having(*wanted: str) -> list[tuple[str | None, Array]]:
+        return [(role, array) for role, (_, array) in zip(roles, named, strict=True) if role in wanted]
+
+    if (reals := having("real")) and len(reals) == len(having("imaginary")):
+        return [
+            real + 1j * imaginary
+            for (_, real), (_, imaginary) in zip(reals, having("imaginary"), strict=True)
+        ]
+    sizes, phases = having("decibels") or having("magnitude"), having("degrees", "radians", "phase")
+    if not phases or (not any(phase.any() for _, phase in phases) and all(np.ptp(size) for _, size in sizes)):
+        raise InputError(_NO_PHASE)
+    if len(sizes) != len(phases):
+        raise InputError(f"has {len(sizes)} levels for {len(phases)} phases; {_NAME_THEM}")
+    parts = []
+    for (size_role, size), (phase_role, phase) in zip(sizes, phases, strict=True):
+        in_degrees = phase_role == "degrees" or (phase_role == "phase" and _seems_degrees(phase))
+        gain = 10 ** (size / 20) if size_role == "decibels" or size.min() < 0 else size
+        parts.append(gain * np.exp(1j * (np.radians(phase) if in_degrees else phase)))
+    return parts
+
+
+def _seems_degrees(phase: Array) -> bool:
+    if np.abs(phase).max() < 6.3:
+        return False
+    if np.abs(np.diff(phase, axis=0)).max() > 180:
+        return True
+    raise InputError(
+        "its phase never wraps, so it may be degrees or radians; name it `phase_deg` or `phase_rad`"
+    )
+
+
+def _unwrapped(hertz: Array, values: Array) -> Array:
+    """On a logarithmic grid a delay turns the phase by ever more from point to point, so that is foreseen."""
+    angles = np.angle(values)
+    phase = angles.copy()
+    for i in range(1, len(phase)):
+        back = min(max(int(np.searchsorted(hertz, hertz[i - 1] / 2)), 0), max(i - 2, 0))
+        slope = (phase[i - 1] - phase[back]) / (hertz[i - 1] - hertz[back]) if i > 1 else 0
+        foreseen = phase[i - 1] + slope * (hertz[i] - hertz[i - 1])
+        phase[i] = foreseen + (angles[i] - foreseen + np.pi) % (2 * np.pi) - np.pi
+    return phase
+
+
+def _interpolated(known: Array, values: Array, hertz: Array) -> Array:
+    """The gain is held beyond the data. The phase goes on above it, and below it to where a real
+    path has it."""
+    phase, middle = _unwrapped(known, values), int(np.searchsorted(known, known[-1] / 2)) - 1
+    slope = (phase[-1] - phase[max(middle, 0)]) / (known[-1] - known[max(middle, 0)])
+    at_zero = np.pi * np.round((phase[0] - known[0] * (phase[1] - phase[0]) / (known[1] - known[0])) / np.pi)
+    turned = np.interp(hertz, np.r_[-1e-9, known], np.r_[at_zero, phase]) + slope * np.maximum(
+        hertz - known[-1], 0
+    )
+    return np.asarray(np.interp(hertz, known, np.abs(values)) * np.exp(1j * turned))
