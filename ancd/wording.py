@@ -43,3 +43,18 @@ def moved_text(figures: dict[str, Any]) -> str | None:
         f"an estimated {abs(warming):.1f} degrees {'colder' if warming < 0 else 'warmer'}, "
         f"delay {delay:+.2f} ms, gain {gain:+.1f} dB"
     )
+
+
+def level_facts(figures: dict[str, Any]) -> dict[str, str]:
+    """For each microphone that is calibrated."""
+
+    def pair(levels: dict[str, Any], unit: str) -> str:
+        before, after = (levels[f"{when}_{unit}"] for when in ("before", "after"))
+        return " to ".join("?" if level is None else f"{level:.1f}" for level in (before, after))
+
+    low, high = figures.get("sound_band_hz", (0, 0))
+    return {
+        f"Level at {name}": f"{pair(levels, 'db_spl')} dB SPL, {pair(levels, 'db_a')} dB(A), over "
+        f"{low:g} to {high:g} Hz"
+        for name, levels in figures.get("sound_levels", {}).items()
+    }

@@ -242,6 +242,17 @@ int ancd_card_callback(const void *input, void *output, unsigned long frames, co
 /* Gives the thread that ran the last callback real-time priority. Returns an errno. */
 int ancd_card_raise_priority(ancd_card *card, int priority);
 
+/* ---- A card's inputs alone, as they come ---- */
+
+typedef struct ancd_tap ancd_tap;
+
+ancd_tap *ancd_tap_create(int channels, int frames);
+void ancd_tap_destroy(ancd_tap *tap);
+/* A PaStreamCallback for interleaved float32, with no output. Frames that find no room are dropped. */
+int ancd_tap_callback(const void *input, void *output, unsigned long frames, const void *time,
+                      unsigned long flags, void *tap);
+int ancd_tap_read(ancd_tap *tap, float *frames, int most);
+
 /* ---- The engine on a simulated rig ---- */
 
 typedef struct {

@@ -6,12 +6,13 @@ import sys
 import click
 
 from ..errors import InputError, RigError
-from . import bench, check, ctl, devices, identify, init, report, run, sweep, top
+from . import bench, check, ctl, devices, identify, init, listen, report, run, sweep, top, view
 
 
 @click.group(
     commands=[
-        module.command for module in (run, check, init, devices, identify, ctl, top, report, sweep, bench)
+        module.command
+        for module in (run, check, init, devices, listen, identify, ctl, top, view, report, sweep, bench)
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

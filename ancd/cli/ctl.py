@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from ..service.socket_client import ACTIONS, ask, find_socket
-from ..wording import attenuation_text, baseline_text, moved_text
+from ..wording import attenuation_text, baseline_text, level_facts, moved_text
 from .shared import print_facts, socket_option
 
 
@@ -33,6 +33,7 @@ def command(socket: Path | None, action: str, as_json: bool) -> None:
             "Attenuation": attenuation_text(answer),
             **({"Baseline": baseline_text(answer)} if answer.get("baseline_holds") is False else {}),
             **({"Rig has moved": moved} if (moved := moved_text(answer)) else {}),
+            **level_facts(answer),
             "Controller": f"{answer['algorithm']}, {answer['taps']} taps",
             "Xrun flags": str(answer["xruns"]),
             "Guard trips": str(answer["guard_trips"]),

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent import futures
 from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,11 +60,18 @@ def _report(outcome: "Outcome", is_late: Callable[[], bool]) -> None:
 @set_option
 @socket_option
 @click.option("--quiet", is_flag=True, help="Log to log.jsonl alone, and not to stderr too.")
+@click.option("--real-time", is_flag=True, help="Pace a simulation by the clock, with a socket and no end.")
 @click.option(
     "--wait", is_flag=True, help="Wait for a card that is absent or busy, and for a rig that answers."
 )
 def command(
-    config: Path, out: Path | None, assignments: tuple[str, ...], socket: Path | None, quiet: bool, wait: bool
+    config: Path,
+    out: Path | None,
+    assignments: tuple[str, ...],
+    socket: Path | None,
+    quiet: bool,
+    wait: bool,
+    real_time: bool,
 ) -> None:
     """Cancel noise, on a card or in simulation."""
     # A reload that comes before there is a daemon has nothing to change, and must not kill it.
@@ -72,7 +80,7 @@ def command(
         from ..experiment.loading import load_experiment
         from ..service.daemon import Daemon
 
-        experiment = load_experiment(config_source(config, assignments))
+        experiment = load_experiment(replace(config_source(config, assignments), real_time=real_time))
         daemon = Daemon(log_to_stderr=not quiet, wait=wait)
     daemon.take_signals()
 

@@ -7,7 +7,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from ..wording import attenuation_text, baseline_text, moved_text
+from ..wording import attenuation_text, baseline_text, level_facts, moved_text
 
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
 _STATE_COLOURS = {"adapting": "green", "recovering": "red", "waiting-for-device": "red"}
@@ -67,6 +67,7 @@ def _event(event: dict[str, Any]) -> Text:
 def _remarks(status: dict[str, Any]) -> list[Text]:
     moved = moved_text(status)
     return [
+        *(Text(f"{label[9:]}: {text}") for label, text in list(level_facts(status).items())[:2]),
         *(
             [Text(f"the baseline {baseline_text(status)}", "yellow")]
             if status.get("baseline_holds") is False

@@ -173,6 +173,7 @@ class ConfigSource:
 
     file: Path
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    real_time: bool = False  # paces a simulation by the clock, and takes its end away
 
     def load(self) -> tuple[Config, list[str]]:
         """The config, and the controller's keys that its algorithm does not use."""
@@ -181,6 +182,8 @@ class ConfigSource:
             if not isinstance(data, dict):
                 raise InputError("holds no keys and values; `ancd init` prints an example")
             data = _in_lower_case(data)
+            if self.real_time and "simulation" in data:
+                data["duration"] = 1e9
             for key, value in self.overrides.items():
                 _assign(data, key.lower(), value)
             data = _in_lower_case(data)

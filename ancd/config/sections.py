@@ -93,6 +93,12 @@ class Channels(Settings):
     noise: _Channel | None = None
     """Output: the noise loudspeaker. Absent, the noise is someone else's, such as a fan."""
 
+    @property
+    def roles(self) -> dict[int, str]:
+        """Each input's name in the signals."""
+        kinds = ("reference", "error", "virtual")
+        return {channel: f"{kind}_{i + 1}" for kind in kinds for i, channel in enumerate(getattr(self, kind))}
+
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
         for keys in (("error", "reference", "virtual"), ("control", "noise")):
@@ -128,6 +134,14 @@ class Audio(Settings):
     """Blocks in an ALSA card's buffer. `auto` takes the fewest that run cleanly."""
     channels: Channels = Channels(noise=1)
     """Numbered from 1, as on the card."""
+    full_scale_db_spl: dict[_Channel, Annotated[float, Field(ge=0, le=250), NUMBER]] = {}
+    """By input: the level of a sine that just fills it. `ancd listen --calibrator 94` finds it."""
+
+    @property
+    def names(self) -> tuple[str | None, str | None]:
+        """Of the input and the output device."""
+        device = self.device
+        return (device.input, device.output) if isinstance(device, DevicePair) else (device, device)
 
 
 class SimulatedPaths(Settings):

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.spectra import third_octaves
 from ..arrays import Array, convolve, decibels
 from ..config.schema import Config
 from ..control.band import Band
 from ..native import lib
+from ..wording import result_db
 from .history import History, Moved
 from .layout import Layout, Signals, columns, flagged
+from .levels import SoundLevels
 from .meter import Meter
 from .scoring import Scorer, total_spectrum
 
@@ -33,7 +34,9 @@ class Readings:
         self.history = History()
         self.recent: list[float | None] = []  # attenuation
         self.pauses: deque[list[int]] = deque(maxlen=_MOST_PAUSES)  # of control, as samples from and to
+        self.baseline: Signals | None = None
         self.baseline_spectrum: Array | None = None
+        self._latest: tuple[Array, ...] = ()
         self.last_second: Signals | None = None
         self.band: tuple[float, float] | None = None
         self._pieces: list[Array] = []
@@ -50,7 +53,10 @@ class Readings:
         if band != self.band or not self.samples:
             self._meter = Meter(layout.channels, layout.rate, band)
             self._played = np.zeros((0, layout.speakers))
-        self.band, self._baseline_end = band, config.samples(config.baseline)
+        self.config, self.band, self._baseline_end = config, band, config.samples(config.baseline)
+        self.levels = SoundLevels(config, band)
+        self._pressures: deque[Array] = deque(maxlen=1 << 14)
+        self._pressure_before = self.levels.of(self.baseline) if self.baseline else None
 
     @property
     def seconds(self) -> float:
@@ -59,6 +65,8 @@ class Readings:
     def take(self, rows: Array) -> Iterator[None]:
         """Yields at the end of each second, when there are new readings."""
         rate, values = self._layout.rate, self._layout.signals(rows).values
+        earlier = self._latest
+        self._latest = (*earlier[sum(map(len, earlier[1:])) >= 1.5 * rate :], values)
         self._note_pauses(~flagged(rows, lib.ANCD_ENGAGED))
         if self.samples < self._baseline_end:
             if self.samples + len(values) > self._baseline_end - _BASELINE_SECONDS * rate:
@@ -93,11 +101,15 @@ class Readings:
         self._powers = None if paused else sound.values.var(axis=0)
         estimate = self._estimate(sound)
         self._estimates.append(None if paused else estimate)
-        self.recent = [*self.recent[1 - _RECENT_SECONDS :], scorer.total_db(scorer.target, self._powers)]
         levels = dict(
             zip(layout.channels, decibels(self.last_second.values.var(axis=0)).round(1), strict=True)
         )
-        self.figures = scorer.figures(self._powers) | self.by_the_model(1) | {"levels_db": levels}
+        if self.levels.gains:
+            self._pressures.append(self.levels.of(self.last_second))
+        self.figures = (
+            scorer.figures(self._powers) | self.by_the_model(1) | self.sound_levels(1) | {"levels_db": levels}
+        )
+        self.recent = [*self.recent[1 - _RECENT_SECONDS :], result_db(self.figures)]
         before = None if self._powers is None else scorer.without_control(scorer.target, self._powers)
         if self._powers is None or before is None or start < self._baseline_end:
             self.history.add_second(None, self.moved)
@@ -116,6 +128,7 @@ class Readings:
 
     def set_baseline(self, signals: Signals) -> None:
         sound = Meter(signals.channels, self._layout.rate, self.band)(signals.values)
+        self.baseline, self._pressure_before = signals, self.levels.of(signals)
         self.scorer.baseline = sound.values.var(axis=0)
         self.baseline_spectrum = total_spectrum(signals[self.scorer.target], self._layout.rate)
 
@@ -145,15 +158,16 @@ class Readings:
             }
         return figures
 
-    def spectra(self) -> dict[str, Any]:
-        """Third octaves in dB, for `ancd top`."""
-        last, target, rate = self.last_second, self.scorer.target, self._layout.rate
-        if last is None:
-            return {}
-        truth = self.scorer.truth(target)
-        pair = {
-            "before": total_spectrum(last[truth], rate) if truth else self.baseline_spectrum,
-            "after": total_spectrum(last[target], rate),
-        }
-        bands = {name: third_octaves(power, rate) for name, power in pair.items() if power is not None}
-        return {"hertz": bands["after"][0]} | {name: decibels(power) for name, (_, power) in bands.items()}
+    def sound_levels(self, seconds: int) -> dict[str, Any]:
+        """In the baseline, and over the last so many."""
+        after = (
+            np.mean(list(itertools.islice(reversed(self._pressures), seconds)), axis=0)
+            if seconds and self._pressures
+            else None
+        )
+        return self.levels.figures(self._pressure_before, after)
+
+    def latest(self) -> Signals | None:
+        """Over a second, up to the last poll."""
+        pieces = self._latest
+        return Signals(np.concatenate(pieces), self._layout.channels) if len(pieces) > 1 else None

@@ -138,7 +138,9 @@ class Recorder:
                 seconds = (
                     max(round((run.frames - window.start) / run.rate), 1) if isinstance(window, range) else 0
                 )
-                summary |= plain(self.readings.by_the_model(seconds)) | score(run)
+                summary |= plain(
+                    self.readings.by_the_model(seconds) | self.readings.sound_levels(seconds)
+                ) | score(run)
         with self._writing(names.PROGRESS) as file:
             # On a full disk this makes room for the summary.
             if not self._recording:

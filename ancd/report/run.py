@@ -7,7 +7,7 @@ from typing import Any
 from ..control.band import SOUND_EDGE
 from ..records.folder import StoredRun
 from ..records.scoring import NEAR_DB
-from ..wording import baseline_text, counted, is_estimated, moved_text, result_db
+from ..wording import baseline_text, counted, is_estimated, level_facts, moved_text, result_db
 from .analysis import Analysis
 from .page import Page, Table, with_unit
 from .run_panels import MOST_ALIKE, kind_of, run_panels
@@ -51,6 +51,7 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
             f"within {NEAR_DB} dB of the result after {summary['converge_s']:.2f} s, "
             f"with an overshoot of {with_unit(summary['overshoot_db'], 'dB')}"
         )
+    facts |= level_facts(summary)
     if moved := moved_text(summary):
         facts["The rig has moved"] = moved
     flags = "" if summary["simulated"] else f", {counted(summary['xruns'], 'xrun flag')}"

@@ -1,5 +1,6 @@
 """The engine on a simulated rig."""
 
+import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,6 +26,7 @@ class Simulator:
         self._rate = experiment.config.rate
         self._engine = Engine(experiment.layout, experiment.seed("probe"))
         self._clock = 0
+        self._due = time.monotonic() if experiment.source.real_time else None
         self._temperatures: list[Command] = []
         self._celsius = self._duct.celsius if self._duct else 0.0  # that the paths are made for
         self._ramp = [0, 0], [self._celsius] * 2  # the clock and the temperature at its two ends
@@ -87,6 +89,10 @@ class Simulator:
         samples = min(samples, self._rate // 4)
         lib.ancd_plant_run(self._plant, samples)
         self._clock += samples
+        if self._due is not None:
+            # Time that went on fitting is not made up for.
+            self._due = max(self._due, time.monotonic() - 0.25) + samples / self._rate
+            time.sleep(max(self._due - time.monotonic(), 0))
         return self._engine.report()
 
     def close(self) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError, RigError
 from ..experiment.experiment import Experiment
+from ..records import live
 from ..records.folder import check_unused
 from ..records.log import Log
 from ..rigs.cost import preflight
@@ -48,7 +49,7 @@ class Daemon:
             check_unused(out)
         experiment = preflight(experiment)
         with ExitStack() as stack:
-            if socket or experiment.config.audio:
+            if socket or experiment.config.audio or experiment.source.real_time:
                 stack.callback(
                     ControlSocket(socket or default_socket(experiment.config.name), self._answer).close
                 )
@@ -120,7 +121,7 @@ class Daemon:
 
     def _answer(self, command: str) -> dict[str, Any]:
         supervisor = self._supervisor
-        if command not in (*ACTIONS, "top"):
+        if command not in (*ACTIONS, "top", "view"):
             raise InputError(f'send one line like {{"command": "status"}}, with one of {", ".join(ACTIONS)}')
         if command == "stop":
             self._ask_to_stop()
@@ -129,13 +130,13 @@ class Daemon:
             raise RigError("ancd is still starting; try again in a moment")
         if command == "status":
             return supervisor.run.status.whole()
-        if command == "top":
-            recorder = supervisor.run.recorder
-            return supervisor.run.status.whole() | {
-                "history": recorder.readings.recent,
-                "spectra": recorder.readings.spectra(),
-                "events": self._log.recent,
-            }
+        run = supervisor.run
+        if command in ("top", "view"):
+            shared = run.status.whole() | {"history": run.readings.recent, "events": self._log.recent}
+            if command == "top":
+                return shared | {"spectra": live.band_spectra(run.readings)}
+            spectra, filters = live.narrow_spectra(run.readings), live.filters(run.session.weights)
+            return shared | {"spectra": spectra, "filters": filters, "rate": run.readings.config.rate}
         try:
             return {"result": self._inbox.put(command).result(ANSWER_SECONDS)}
         except TimeoutError:

@@ -44,10 +44,10 @@ def find_socket() -> Path:
     return live[0]
 
 
-def ask(path: Path, command: str) -> dict[str, Any]:
+def ask(path: Path, command: str, seconds: float = ANSWER_SECONDS + 5) -> dict[str, Any]:
     try:
         with socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(ANSWER_SECONDS + 5)
+            connection.settimeout(seconds)
             connection.connect(str(path))
             connection.sendall(json.dumps({"command": command}).encode() + b"\n")
             with connection.makefile("rb") as stream:

@@ -42,6 +42,15 @@ class Change:
         return self.old.layout != self.new.layout or self.differs("simulation")
 
     @property
+    def card(self) -> bool:
+        """A calibration needs no new stream."""
+        old, new = (
+            audio and audio.model_dump(exclude={"full_scale_db_spl"})
+            for audio in (self.old.config.audio, self.new.config.audio)
+        )
+        return old != new
+
+    @property
     def model(self) -> bool:
         # A model that was measured stays good for another algorithm.
         return self.differs("model") or not _same_model(self.old.model, self.new.model)
@@ -63,7 +72,7 @@ def prepare_change(session: Session) -> Change:
     with blaming(old.source.file):
         if (old.config.audio is None) != (new.config.audio is None):
             raise InputError("a reload cannot go between a card and a simulation; start a new run")
-        if change.differs("audio"):
+        if change.card:
             # ALSA does not list a card that we hold.
             held = {device.identity: device for device in session.devices}
             devices = list(({device.identity: device for device in list_devices()} | held).values())
@@ -77,8 +86,8 @@ def apply_change(run: Run, change: Change) -> Script[Happening]:
     session, experiment = run.session, change.new
     run.state.failures = 0
     run.baseline_is_stale |= change.noise or change.old.band.edges != experiment.band.edges
-    rewired = experiment.config.audio and (change.differs("audio") or session.rig is None)
-    if change.model or change.differs("audio"):
+    rewired = experiment.config.audio and (change.card or session.rig is None)
+    if change.model or change.card:
         run.models.start_over()
     if rewired:
         run.fallback = change.old if session.rig else None

@@ -33,6 +33,7 @@ _EACH_SECOND = (
     "xruns",
     "guard_trips",
     "levels_db",
+    "sound_levels",
 )
 
 

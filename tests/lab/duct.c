@@ -18,11 +18,11 @@
 enum { MOST = 4, LONGEST_PERIOD = 1024, LOWPASS_TAPS = 640, SPACING = 8, RAW = 4096 };
 enum {
     DELAY, CONTROL_GAIN, NOISE_GAIN, MIC_GAIN, MIC_NAN, MIC_OFFSET, DOOR, DROPOUTS, CLICKS, WIND, TONE, SATURATION,
-    HISS,
+    HISS, CALIBRATOR,
     KNOBS
 };
 static const char *const knob_names[KNOBS] = {"delay", "control_gain", "noise_gain", "mic_gain", "mic_nan", "mic_offset",
-                                              "door", "dropouts", "clicks", "wind", "tone", "saturation", "hiss"};
+                                              "door", "dropouts", "clicks", "wind", "tone", "saturation", "hiss", "calibrator"};
 static _Atomic float knobs[KNOBS] = {[CONTROL_GAIN] = 1, [NOISE_GAIN] = 1, [MIC_GAIN] = 1, [HISS] = 1};
 
 static const float FAINT = 5e-4f; /* the microphones' own noise, at its peak */
@@ -101,6 +101,8 @@ static int process(jack_nframes_t frames, void *unused) {
             for (int s = 1; s < speakers; s++) row[m] += dot(air + s * taps, smooth[s][phase] + slot + 1, taps);
             float sensed = row[m] + FAINT * knobs[HISS] * uniform() + knobs[DOOR] * bang + knobs[MIC_OFFSET];
             if (knobs[WIND]) sensed += knobs[WIND] * turbulence(m);
+            /* It shuts out all else, and sits on the last microphone. */
+            if (m == mics - 1 && knobs[CALIBRATOR]) sensed = knobs[CALIBRATOR] * (float)sin(6.283185307 * 1000 / rate * position);
             out[m][frame] = m ? sensed : knobs[MIC_NAN] ? __builtin_nanf("") : knobs[MIC_GAIN] * sensed;
         }
         /* One frame at full scale, every so many. */

@@ -88,13 +88,12 @@ def test_channels_open_in_pairs_where_the_card_has_them():
 
 
 def test_an_error_on_opening_keeps_alsas_reason_and_only_a_passing_one_is_waited_for():
-    wiring, device = (
-        Wiring(Layout(2000, 0, 1, 1), 48000, 48, (1,), (2,), 1),
-        Device(0, "Box", "ALSA", STEREO, (), 44100),
+    device = Device(0, "Box", "ALSA", STEREO, (), 44100)
+    busy = refusal(
+        ("Unanticipated host error", -9999, (0, -16, "Device or resource busy")), "block 48", device
     )
-    busy = refusal(("Unanticipated host error", -9999, (0, -16, "Device or resource busy")), wiring, device)
     assert isinstance(busy, CardAbsent) and "Device or resource busy" in str(busy)
-    wrong = refusal(("Invalid sample rate", -9997), wiring, device)
+    wrong = refusal(("Invalid sample rate", -9997), "block 48", device)
     assert not isinstance(wrong, CardAbsent) and "its own rate is 44100" in str(wrong)
 
 

@@ -13,14 +13,18 @@ import time
 from multiprocessing.connection import Connection
 from typing import Any
 
+import numpy as np
+
+from ...arrays import Array
 from ...errors import InputError, RigError
-from ...native import lib
+from ...native import ffi, lib, owned
 from ..engine import Command, Report
 from . import portaudio
 from .devices import Device, Opening, Wish, advice_on, choose
 from .wiring import CardEngine, Wiring
 
 PRIORITY = 70
+_MOST_INPUTS = 32  # that are listened to
 _LOCK_ALL_ON_USE = 1 | 2 | 4  # MCL_CURRENT, MCL_FUTURE and MCL_ONFAULT
 _PATIENCE = 15  # seconds, after which a stuck call ends this process even with no supervisor left
 
@@ -55,6 +59,20 @@ class Host:
         )
         return Opening([source, sink], frames, advice_on(sink, wishes[1], devices))
 
+    def listen(self, wish: Wish, sample_rate: int) -> Device:
+        device = choose(self.devices(), wish)
+        # A mixer claims far more inputs than there are.
+        channels = max(wish.channel, 2) if device.is_mixer else max(wish.channel, _MOST_INPUTS)
+        self._frames = np.empty((4 * sample_rate, min(channels, device.channels["input"])), np.float32)
+        self._tap = owned(lib.ancd_tap_create(*self._frames.shape[::-1]), lib.ancd_tap_destroy)
+        self._stream = portaudio.start_listening(self._tap, device, self._frames.shape[1], sample_rate)
+        return device
+
+    def frames(self) -> Array:
+        """Those that have come since the last call."""
+        count = lib.ancd_tap_read(self._tap, ffi.from_buffer("float[]", self._frames), len(self._frames))
+        return self._frames[:count]
+
     def claim_real_time(self) -> dict[str, str]:
         """Once the callback has run. Returns what was refused, and why."""
         assert self._engine
@@ -75,6 +93,7 @@ class Host:
             silence = (lib.ANCD_NEW_SCHEDULE, lib.ANCD_DISENGAGE, lib.ANCD_STOP_NOISE, lib.ANCD_PROBE)
             self._engine.send(map(Command, silence))
             time.sleep(0.15)
+        if self._stream:
             self._stream.close()
         portaudio.leave()
 

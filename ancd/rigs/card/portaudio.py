@@ -49,7 +49,7 @@ def leave() -> None:
         _sounddevice()._terminate()
 
 
-def refusal(arguments: tuple[Any, ...], wiring: Wiring, device: Device) -> InputError:
+def refusal(arguments: tuple[Any, ...], asked: str, device: Device) -> InputError:
     """From a PortAudioError's text, its code, and perhaps the host's number, code and text."""
     reason, code = arguments[0], arguments[1] if len(arguments) > 1 else 0
     _, host_code, host_reason = arguments[2] if len(arguments) > 2 else (0, 0, "")
@@ -57,9 +57,30 @@ def refusal(arguments: tuple[Any, ...], wiring: Wiring, device: Device) -> Input
     if code == _UNAVAILABLE or -host_code in _PASSING:
         return CardAbsent(f"audio.device: {device.name!r} does not open ({reason}). {BUSY}")
     return InputError(
-        f"audio: {device.name!r} does not open with sample_rate {wiring.sample_rate} "
-        f"and block {wiring.block} ({reason}); its own rate is {device.sample_rate:g} Hz"
+        f"audio: {device.name!r} does not open with {asked} ({reason}); its own rate is "
+        f"{device.sample_rate:g} Hz"
     )
+
+
+def start_listening(tap: Any, device: Device, channels: int, sample_rate: int) -> Any:
+    """It has no output, so it cannot make a sound."""
+    sounddevice = _sounddevice()
+    try:
+        stream = sounddevice._StreamBase(
+            kind="input",
+            wrap_callback=None,
+            callback=ffi.addressof(lib, "ancd_tap_callback"),
+            userdata=ffi.cast("void *", tap),
+            device=device.index,
+            channels=channels,
+            samplerate=sample_rate,
+            dtype="float32",
+            latency="high",
+        )
+        stream.start()
+    except sounddevice.PortAudioError as error:
+        raise refusal(error.args, f"sample_rate {sample_rate}", device) from None
+    return stream
 
 
 def start_stream(engine: CardEngine, wiring: Wiring, source: Device, sink: Device) -> Any:
@@ -86,5 +107,7 @@ def start_stream(engine: CardEngine, wiring: Wiring, source: Device, sink: Devic
         )
         stream.start()
     except sounddevice.PortAudioError as error:
-        raise refusal(error.args, wiring, source) from None
+        raise refusal(
+            error.args, f"sample_rate {wiring.sample_rate} and block {wiring.block}", source
+        ) from None
     return stream

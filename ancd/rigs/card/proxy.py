@@ -9,7 +9,6 @@ from dataclasses import replace
 from multiprocessing import Pipe
 from typing import Any
 
-from ...config.sections import DevicePair
 from ...errors import RigError
 from ...experiment.experiment import Experiment
 from ..engine import Command, Report
@@ -95,8 +94,7 @@ def wishes_of(experiment: Experiment, earlier: Iterable[Device] = ()) -> list[Wi
     """With `earlier`, nothing but those same devices will do."""
     audio = experiment.config.audio
     assert audio
-    device, wiring, channels = audio.device, wiring_of(experiment), audio.channels
-    names = (device.input, device.output) if isinstance(device, DevicePair) else (device, device)
+    names, wiring, channels = audio.names, wiring_of(experiment), audio.channels
     highest = next(
         key for key in ("error", "reference", "virtual") if wiring.input_count in getattr(channels, key)
     )
