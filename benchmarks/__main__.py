@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ("peers", "engine", "tools", "daemon", "ducts", "following", "soak")
+NAMES = ("peers", "engine", "release", "tools", "daemon", "ducts", "following", "soak")
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -8,6 +8,7 @@ import numpy as np
 import soundfile
 from scipy.io import savemat
 
+from browser import page_at, viewer
 from jack_rig import Lab, virtual_lab
 from programs import children_of
 from support import duct_path
@@ -35,14 +36,17 @@ def measure(lab: Lab) -> None:
     duct, daemon = lab.rig(period=48), lab.run(CONFIG, program=ANCD)
     daemon.wait_for("control_started")
     supervisor = daemon.process.pid
-    start, used = time.monotonic(), cpu_seconds(supervisor)
-    duct.listen(20)
-    show(
-        "the supervisor, of a core",
-        100 * (cpu_seconds(supervisor) - used) / (time.monotonic() - start),
-        "%",
-        most=5,
-    )
+
+    def load() -> float:
+        start, used = time.monotonic(), cpu_seconds(supervisor)
+        duct.listen(20)
+        return 100 * (cpu_seconds(supervisor) - used) / (time.monotonic() - start)
+
+    duct.listen(20)  # until the length of the filter is settled
+    alone = load()
+    show("the supervisor, of a core", alone, "%", most=5)
+    with viewer(daemon.socket) as (address, _), page_at(address):
+        show("more with a viewer open", load() - alone, "%", most=3)
     show("memory of both processes", own_memory_mb(supervisor), "MB", most=200)
     shared = memory_mb(children_of(supervisor)[0], "RssShmem")
     show("and the JACK server's shared buffers, which its clients map", shared, "MB")

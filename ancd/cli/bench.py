@@ -1,6 +1,17 @@
+import re
+
 import click
 
 from ..limits import MAX_RATE, MAX_TAPS, MIN_RATE
+
+
+def _counts(context: click.Context, option: click.Parameter, text: str) -> tuple[int, ...]:
+    found = re.fullmatch(r"([1-8])[x*,]([1-8])[x*,]([1-8])", text.lower().replace(" ", "").replace("\N{MULTIPLICATION SIGN}", "x"))
+    if not found:
+        raise click.BadParameter(
+            "give references x loudspeakers x microphones, each from 1 to 8, as in 1x4x4"
+        )
+    return tuple(map(int, found.groups()))
 
 
 @click.command("bench")
@@ -8,22 +19,34 @@ from ..limits import MAX_RATE, MAX_TAPS, MIN_RATE
     "--taps", type=click.IntRange(1, MAX_TAPS), multiple=True, help="A size to time. May be repeated."
 )
 @click.option("--rate", type=click.IntRange(MIN_RATE, MAX_RATE), default=2000, show_default=True, help="Hz.")
-def command(taps: tuple[int, ...], rate: int) -> None:
+@click.option(
+    "--channels",
+    default="1x1x1",
+    show_default=True,
+    callback=_counts,
+    metavar="RxLxM",
+    help="References, loudspeakers and microphones.",
+)
+def command(taps: tuple[int, ...], rate: int, channels: tuple[int, ...]) -> None:
     """Time every algorithm on this machine, and say how many taps fit real time."""
     from ..control.algorithms import ALGORITHMS
     from ..native import available_kernels, kernels_name, select_kernels
-    from ..studies.bench import most_taps, sample_ns, taps_limit
+    from ..studies.bench import SINGLE, Channels, most_taps, sample_ns, taps_limit
 
-    sizes, chosen = sorted(set(taps or (16, 250, 1000, 4000))), kernels_name()
-    click.echo(f"Nanoseconds a sample: one channel, with its simulated path. Runs here use {chosen}.")
+    rig, chosen = Channels(*channels), kernels_name()
+    single = rig == SINGLE
+    sizes = sorted(set(taps or ((16, 250, 1000, 4000) if single else (16, 250, 1000))))
+    shape = "one channel" if single else " x ".join(map(str, rig))
+    click.echo(f"Nanoseconds a sample: {shape}, with its simulated path. Runs here use {chosen}.")
     click.echo(f"The most taps take half of real time at {rate} Hz; * is the algorithm's own limit.\n")
     click.echo(f"{'algorithm':22}{'kernels':9}{''.join(f'{size:>7} taps' for size in sizes)}   most taps")
-    for algorithm in ALGORITHMS:
-        for kernels in reversed(available_kernels()):
+    for algorithm in (name for name, kind in ALGORITHMS.items() if single or kind.multichannel):
+        for kernels in reversed(available_kernels()) if single else [chosen]:
             select_kernels(kernels)
-            limit = taps_limit(algorithm)
+            limit = taps_limit(algorithm, rig)
             times = (
-                f"{sample_ns(algorithm, size):12.0f}" if size <= limit else f"{'-':>12}" for size in sizes
+                f"{sample_ns(algorithm, size, channels=rig):12.0f}" if size <= limit else f"{'-':>12}"
+                for size in sizes
             )
-            most = most_taps(algorithm, rate)
+            most = most_taps(algorithm, rate, rig)
             click.echo(f"{algorithm:22}{kernels:9}{''.join(times)}{most:12}{'*' * (most == limit)}")

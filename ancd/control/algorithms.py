@@ -173,8 +173,9 @@ class _KalmanNoises(_MeasurementNoise):
 class _Mixed(_LeastSquares):
     window: Annotated[int, Field(ge=4, le=2_000_000_000), WHOLE] | None = None
     """Samples between one filter's restarts. Absent, 24 times the taps."""
-    restart: Literal["exact", "keep", "zero"] = "exact"
-    """`exact`, or the paper's restart, which keeps or zeroes the weights."""
+    restart: Literal["auto", "exact", "keep", "zero"] = "auto"
+    """`exact`; the paper's, which keeps or zeroes the weights; or `auto`, which saves work in
+    steady noise."""
 
     def _mixed(self, plant: Plant, filters: dict[str, Array] | None = None) -> ControllerDesign:
         return self._assemble(
@@ -183,7 +184,10 @@ class _Mixed(_LeastSquares):
             filters,
             delta=self.delta,
             window=self.window or self._default_window(plant),
-            restart=("exact", "keep", "zero").index(self.restart),
+            # With a `delta` given, the filter is exactly ridge regression.
+            restart=("exact", "keep", "zero", "auto").index(
+                "exact" if self.restart == "auto" and self.delta is not None else self.restart
+            ),
         )
 
 

@@ -2,12 +2,13 @@
 
 import time
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..acoustics.duct import Duct
 from ..arrays import Array, convolve
-from ..control.algorithms import ALGORITHMS
+from ..control.algorithms import ALGORITHMS, MAX_WEIGHTS
 from ..control.controller import Controller, simulate
 from ..rigs.cost import COMFORTABLE
 
@@ -15,38 +16,53 @@ PATH_TAPS = 256
 _SAMPLES = 1 << 16
 
 
+class Channels(NamedTuple):
+    references: int = 1
+    speakers: int = 1
+    mics: int = 1
+
+
+SINGLE = Channels()
+
+
 @cache
-def workload() -> tuple[Array, Array, Array]:
-    """The default duct: its secondary path, white noise, and what the microphone hears of that."""
+def workload(channels: Channels = SINGLE) -> tuple[Array, Array, Array]:
+    """The default duct: its secondary path, white noise, and what the microphones hear of that."""
     duct, rng = Duct(), np.random.default_rng(0)
-    x = rng.standard_normal((_SAMPLES, 1))
-    d = convolve(duct.response(2000, [duct.source], duct.error_mics), x) + 0.03 * rng.standard_normal(x.shape)
-    return duct.response(2000, duct.speakers, duct.error_mics)[:PATH_TAPS], x, d
+    sources = list(duct.source + 0.1 * np.arange(channels.references))
+    speakers = list(np.linspace(duct.speakers[0], 0.9, channels.speakers))
+    mics = list(np.linspace(duct.error_mics[0], 1.0, channels.mics))
+    x = rng.standard_normal((_SAMPLES, channels.references))
+    d = convolve(duct.response(2000, sources, mics), x) + 0.03 * rng.standard_normal(
+        (_SAMPLES, channels.mics)
+    )
+    return duct.response(2000, speakers, mics)[:PATH_TAPS], x, d
 
 
-def sample_ns(algorithm: str, taps: int, seconds: float = 0.03) -> float:
-    """The least time a sample through `ancd.simulate`, once the filter is adapting."""
-    secondary, x, d = workload()
-    controller = Controller(algorithm, taps, secondary)
+def sample_ns(algorithm: str, taps: int, seconds: float = 0.03, channels: Channels = SINGLE) -> float:
+    """The least time a sample through `ancd.simulate`, soon after a start, when it is at its dearest."""
+    secondary, x, d = workload(channels)
+    controller = Controller(algorithm, taps, secondary, references=channels.references)
 
     def run(start: int, samples: int) -> float:
-        began = time.perf_counter()
+        began = time.thread_time()
         simulate(controller, x[start : start + samples], d[start : start + samples])
-        return (time.perf_counter() - began) / samples
+        return (time.thread_time() - began) / samples
 
-    # A filter first waits for as many samples as it has taps.
-    waiting = taps + 500
+    fewest = max(500 // (channels.references * channels.speakers * channels.mics), 20)
+    waiting = max(taps, 32) + fewest  # a filter first waits for as many samples as it has taps
     run(0, waiting)
-    samples = min(max(int(seconds / 2 / run(waiting, 500)), 500), (_SAMPLES - waiting - 500) // 2)
-    return 1e9 * min(run(waiting + 500 + turn * samples, samples) for turn in range(2))
+    samples = min(max(int(seconds / 2 / run(waiting, fewest)), fewest), (_SAMPLES - waiting - fewest) // 2)
+    return 1e9 * min(run(waiting + fewest + turn * samples, samples) for turn in range(2))
 
 
-def taps_limit(algorithm: str) -> int:
-    return ALGORITHMS[algorithm].most_taps
+def taps_limit(algorithm: str, channels: Channels = SINGLE) -> int:
+    return min(ALGORITHMS[algorithm].most_taps, MAX_WEIGHTS // (channels.references * channels.speakers))
 
 
-def most_taps(algorithm: str, rate: int) -> int:
-    taps, budget = taps_limit(algorithm), 1e9 * COMFORTABLE / rate
-    while taps > 1 and (spent := sample_ns(algorithm, taps, 0)) > budget:
-        taps = max(int(taps * max(0.95 * budget / spent, 0.5)), 1)
+def most_taps(algorithm: str, rate: int, channels: Channels = SINGLE) -> int:
+    """0 if even one is too many."""
+    taps, budget = taps_limit(algorithm, channels), 1e9 * COMFORTABLE / rate
+    while taps and (spent := sample_ns(algorithm, taps, 0, channels)) > budget:
+        taps = int(taps * max(0.95 * budget / spent, 0.5))
     return taps

@@ -7,7 +7,7 @@
 #include "base/pool.h"
 
 struct delay_line {
-    double *newest; /* newest[i] is i samples old, for i < length; newest[-1] is 0 */
+    double *newest; /* newest[i] is i samples old, for i < length; newest[-1] and [-2] are 0 */
     double *store;  /* [2 length] */
     int length;
 };
@@ -24,7 +24,7 @@ static inline struct delay_line *delay_lines_create(struct pool *pool, int count
 static inline void delay_line_push(struct delay_line *line, double sample) {
     double *slot = (line->newest == line->store ? line->store + line->length : line->newest) - 1;
     slot[0] = slot[line->length] = sample;
-    slot[-1] = 0; /* lets a kernel start the next sample's dot products early */
+    slot[-1] = slot[-2] = 0; /* lets a kernel start the next samples' dot products early */
     line->newest = slot;
 }
 

@@ -2,9 +2,7 @@
 
 #include "base/arithmetic.h"
 
-static const double ROUND_OFF = 1e-7; /* in a normalised gain, over the root of delta */
-
-static bool is_single(const struct fast_array *self) { return self->rank == 3; }
+static bool is_single(const struct fast_array *self) { return self->blocks == 1 && self->measurements == 1; }
 
 void fast_array_create(struct fast_array *self, struct pool *pool, int taps, int blocks,
                        int measurements, double forgetting) {
@@ -16,7 +14,7 @@ void fast_array_create(struct fast_array *self, struct pool *pool, int taps, int
         .stride = stride,
         .blocks = blocks,
         .measurements = measurements,
-        .rank = rank,
+        .width = width,
         .forgetting = forgetting,
         .taper = pool_doubles(pool, stride),
         .length = blocks * stride,
@@ -24,15 +22,18 @@ void fast_array_create(struct fast_array *self, struct pool *pool, int taps, int
         .columns = pool_doubles(pool, (size_t)width * column_stride),
         .top = pool_doubles(pool, measurements * width),
         .scales = pool_doubles(pool, rank),
-        .rotations = pool_take(pool, rank * MOST_GAINS, sizeof(struct rotation)),
+        .rotations = pool_take(pool, rank * measurements, sizeof(struct rotation)),
+        .lanes = pool_doubles(pool, width * measurements * PADDING),
     };
-    self->weights = fast_array_column(self, width - 1);
+    self->weights = fast_array_column(self, measurements);
     for (int tap = 0; tap < taps; tap++) self->taper[tap] = pow(forgetting, tap);
 }
 
 void fast_array_restart(struct fast_array *self, double delta, enum array_start start) {
-    int measurements = self->measurements, width = fast_array_width(self);
-    memset(self->columns, 0, (size_t)(width - 1) * self->column_stride * sizeof(double));
+    int measurements = self->measurements, width = self->width, first_of_l = fast_array_first_of_l(self);
+    self->rank = 2 * self->blocks + (start == START_EXACT ? measurements : 0);
+    memset(self->columns, 0, (size_t)measurements * self->column_stride * sizeof(double));
+    memset(fast_array_column(self, first_of_l), 0, (size_t)self->rank * self->column_stride * sizeof(double));
     memset(self->top, 0, measurements * width * sizeof(double));
     memset(self->scales, 0, self->rank * sizeof(double));
     for (int m = 0; m < measurements; m++) self->top[m * width + m] = m < measurements - self->downdates ? 1 : -1;
@@ -40,41 +41,56 @@ void fast_array_restart(struct fast_array *self, double delta, enum array_start 
     /* An exact start is one sample further on, where P has grown by 1 / lambda. */
     double first = start == START_EXACT ? delta / self->forgetting : delta;
     for (int block = 0; block < self->blocks; block++) {
-        int negative = self->rank - self->blocks + block;
+        int negative = self->blocks + block;
         size_t row = (size_t)block * self->stride;
-        fast_array_column(self, measurements + block)[row] = 1;
-        fast_array_column(self, measurements + negative)[row + self->taps] = 1;
+        fast_array_column(self, first_of_l + block)[row] = 1;
+        fast_array_column(self, first_of_l + negative)[row + self->taps] = 1;
         self->scales[block] = first;
         self->scales[negative] = -first * self->taper[self->taps - 1] * self->forgetting;
     }
     self->start = start;
+    self->pairing.stage = UNPAIRED;
     self->age = 0;
     self->delta = delta;
 }
 
-static double row_dot(const struct fast_array *self, const struct delay_line *row,
-                      const double *column) {
+double fast_array_row_dot(const struct fast_array *self, const struct delay_line *row, const double *column) {
     double sum = 0;
     for (int block = 0; block < self->blocks; block++)
         sum += kernels.dot(column + (size_t)block * self->stride, row[block].newest, self->stride);
     return sum;
 }
 
+/* The last pass left the dot products with all but this sample. */
+static inline void add_newest(struct fast_array *self, const struct delay_line *rows, int blocks, int measurements) {
+    for (int index = measurements; index <= measurements + self->rank; index++)
+        for (int block = 0; block < blocks; block++) {
+            double first = fast_array_column(self, index)[(size_t)block * self->stride];
+            for (int m = 0; m < measurements; m++)
+                self->top[m * self->width + index] += rows[m * blocks + block].newest[0] * first;
+        }
+}
+
 void fast_array_predict(struct fast_array *self, const struct delay_line *rows, double *prediction) {
-    /* With one channel, the last pass left all but the newest sample's share. */
-    if (!is_single(self) || self->age <= (self->start == START_EXACT)) {
-        fast_array_project(self, rows, prediction);
+    if (self->pairing.stage != UNPAIRED) {
+        prediction[0] = fast_array_predict_paired(self, rows);
         return;
     }
-    for (int i = 1; i <= 4; i++) self->top[i] += rows->newest[0] * fast_array_column(self, i)[0];
-    if (fast_array_is_filling(self)) self->top[3] = 0;
-    prediction[0] = self->top[4];
+    if (self->age <= (self->start == START_EXACT)) fast_array_project(self, rows);
+    else if (is_single(self)) add_newest(self, rows, 1, 1);
+    else add_newest(self, rows, self->blocks, self->measurements);
+    for (int m = 0; m < self->measurements; m++) {
+        double *row = self->top + m * self->width + self->measurements;
+        prediction[m] = row[0];
+        /* With no past, the negative columns have not met a sample yet. */
+        if (fast_array_is_filling(self)) memset(row + 1 + self->blocks, 0, self->blocks * sizeof *row);
+    }
 }
 
 /* One RLS step from the diagonal P, a measurement at a time. Each gain becomes a column of L. */
 static void take_first_step(struct fast_array *self, const struct delay_line *rows,
                             const double *innovation) {
-    int width = fast_array_width(self);
+    int width = self->width;
     double steps[ANCD_MAX_CHANNELS];
     for (int m = 0; m < self->measurements; m++) {
         const struct delay_line *row = rows + m * self->blocks;
@@ -85,24 +101,25 @@ static void take_first_step(struct fast_array *self, const struct delay_line *ro
                     self->delta * self->taper[tap] * row[block].newest[tap];
         for (int earlier = 0; earlier < m; earlier++) {
             const double *earlier_gain = fast_array_column(self, earlier);
-            top[earlier] = row_dot(self, row, earlier_gain);
+            top[earlier] = fast_array_row_dot(self, row, earlier_gain);
             kernels.accumulate(gain, 1, earlier_gain, -top[earlier] / self->top[earlier * (width + 1)],
                                self->length);
         }
-        top[m] = 1 + at_least(row_dot(self, row, gain), 0);
+        top[m] = 1 + at_least(fast_array_row_dot(self, row, gain), 0);
         steps[m] = fast_array_step(self, m, innovation[m], steps);
         kernels.accumulate(self->weights, 1, gain, steps[m], self->length);
-        memcpy(fast_array_column(self, self->measurements + self->blocks + m), gain,
-               self->length * sizeof(double));
-        self->scales[self->blocks + m] = -1 / (top[m] * self->forgetting);
+        int added = 2 * self->blocks + m;
+        memcpy(fast_array_column(self, fast_array_first_of_l(self) + added), gain, self->length * sizeof(double));
+        self->scales[added] = -1 / (top[m] * self->forgetting);
     }
     self->age = 1;
 }
 
-bool fast_array_plan(struct fast_array *self, const double row[3], double innovation, struct step *step) {
+bool fast_array_plan(struct fast_array *self, const double *row, double innovation, struct step *step) {
     double pivot = self->top[0];
     bool exists = true;
-    for (int i = 0; i < 3; i++) exists &= rotation_plan(&step->rotations[i], &pivot, &self->scales[i], row[i], i > 0);
+    for (int i = 0; i < self->rank; i++)
+        exists &= rotation_plan(&step->rotations[i], &pivot, &self->scales[i], row[i], i > 0);
     self->top[0] = pivot;
     step->size = innovation / pivot;
     return exists;
@@ -113,19 +130,12 @@ static void forget(struct fast_array *self) {
     for (int i = 0; i < self->rank; i++) {
         self->scales[i] /= self->forgetting;
         if (fabs(self->scales[i]) < 1e60 * self->delta) continue;
-        double *column = fast_array_column(self, self->measurements + i);
+        int index = fast_array_first_of_l(self) + i;
+        double *column = fast_array_column(self, index);
         kernels.accumulate(column, 1e30, column, 0, self->length);
-        self->top[self->measurements + i] *= 1e30;
+        for (int m = 0; m < self->measurements; m++) self->top[m * self->width + index] *= 1e30;
         self->scales[i] *= 1e-60;
     }
-}
-
-/* The row past each block's last tap must come out zero in K, so it measures round-off for free. */
-static inline bool is_sound(struct fast_array *self, int m, size_t row) {
-    double *residue = fast_array_column(self, m) + row, pivot = self->top[m * (fast_array_width(self) + 1)];
-    bool sound = *residue * *residue <= ROUND_OFF * ROUND_OFF * self->delta * fabs(pivot);
-    *residue = self->weights[row] = 0;
-    return sound;
 }
 
 static inline void grow_older(struct fast_array *self) {
@@ -135,10 +145,10 @@ static inline void grow_older(struct fast_array *self) {
 
 bool fast_array_rotate(struct fast_array *self, const struct delay_line *regressor,
                        const struct step *step) {
-    kernels.rotate(self->columns, self->column_stride, step, regressor->newest - 1, self->stride,
+    kernels.rotate(self->columns, self->column_stride, self->rank, step, regressor->newest - 1, self->stride,
                    self->top + 1);
     grow_older(self);
-    return is_sound(self, 0, self->taps);
+    return fast_array_is_sound(self, 0, self->taps);
 }
 
 bool fast_array_update(struct fast_array *self, const struct delay_line *rows,
@@ -148,13 +158,14 @@ bool fast_array_update(struct fast_array *self, const struct delay_line *rows,
         return true;
     }
     if (is_single(self)) {
+        if (self->start == START_LEAN && self->age > self->taps) return fast_array_update_paired(self, rows, innovation[0]);
         struct step step;
-        return fast_array_plan(self, self->top + 1, innovation[0], &step) && fast_array_rotate(self, rows, &step);
+        return fast_array_plan(self, self->top + 2, innovation[0], &step) && fast_array_rotate(self, rows, &step);
     }
-    bool healthy = fast_array_rotate_block(self, innovation);
+    bool healthy = fast_array_rotate_block(self, rows, innovation);
     grow_older(self);
     for (int m = 0; m < self->measurements; m++)
         for (size_t row = self->taps; row < (size_t)self->length; row += self->stride)
-            healthy &= is_sound(self, m, row);
+            healthy &= fast_array_is_sound(self, m, row);
     return healthy;
 }

@@ -53,10 +53,8 @@ static void observe(struct kalman *self, double unplayed, double innovation) {
 static bool update(struct kalman *self, double unplayed, double innovation) {
     double output, direct = self->base.secondary.values[0];
     fast_array_predict(&self->filter, self->base.weighted, &output);
-    /* A prewindowed array leaves its middle column empty. */
-    double drive[3] = {self->filter.top[1], self->filter.top[3], unplayed};
-    double row[3] = {direct * drive[0] + self->rows.positive[0], 0,
-                     direct * drive[1] + self->rows.negative[0]};
+    double drive[3] = {self->filter.top[2], self->filter.top[3], unplayed};
+    double row[2] = {direct * drive[0] + self->rows.positive[0], direct * drive[1] + self->rows.negative[0]};
     struct step step;
     if (!fast_array_plan(&self->filter, row, innovation, &step)) {
         observe(self, unplayed, innovation);

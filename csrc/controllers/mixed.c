@@ -4,8 +4,9 @@
 #include "controllers/fast_array.h"
 #include "controllers/prior.h"
 #include "controllers/regression.h"
+#include "controllers/steadiness.h"
 
-enum restart { RESTART_EXACT, RESTART_KEEP, RESTART_ZERO }; /* the last two are the paper's */
+enum restart { RESTART_EXACT, RESTART_KEEP, RESTART_ZERO, RESTART_AUTO }; /* keep and zero are the paper's */
 
 /* At each periodic restart. It stops weights that no signal excites from drifting. */
 static const double SHRINK = 0.98;
@@ -19,6 +20,7 @@ struct mixed {
     int window;        /* W */
     int phase;         /* the first filter's place in its window; the second is W / 2 ahead */
     double *mixture;   /* scratch: [blocks][stride] */
+    struct steadiness steadiness;
     struct change change;
     int challenger;    /* which filter, during a trial */
 };
@@ -30,15 +32,24 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     self->restart = (enum restart)setting(spec, "restart");
     self->window = (int)setting(spec, "window");
     self->mixture = pool_doubles(base->pool, controller_weight_count(base));
+    self->steadiness.earlier = pool_doubles(base->pool, controller_weight_count(base));
     for (int i = 0; i < 2; i++) {
         fast_array_create(&self->filters[i], base->pool, base->taps, base->blocks, base->mics, 1);
         base->weights[i] = self->filters[i].weights;
     }
 }
 
+static bool is_the_papers(const struct mixed *self) {
+    return self->restart == RESTART_KEEP || self->restart == RESTART_ZERO;
+}
+
+static void restart_as(struct mixed *self, int index, enum array_start start) {
+    fast_array_restart(&self->filters[index], prior_delta(&self->prior, &self->base), start);
+    steadiness_begin(&self->steadiness, self->mixture, self->filters[index].length);
+}
+
 static void restart(struct mixed *self, int index) {
-    fast_array_restart(&self->filters[index], prior_delta(&self->prior, &self->base),
-                       self->restart == RESTART_EXACT ? START_EXACT : START_PREWINDOWED);
+    restart_as(self, index, is_the_papers(self) ? START_PREWINDOWED : START_EXACT);
 }
 
 static void take_mixture(struct mixed *self, int index, double scale) {
@@ -57,8 +68,19 @@ static void restart_both(struct mixed *self) {
     self->base.running = true;
 }
 
+/* A prewindowed filter counts on the weights that it has not reached, so each shrinks only as it joins. */
+static void shrink_tap(struct fast_array *filter, int tap) {
+    for (int block = 0; block < filter->blocks; block++) filter->weights[(size_t)block * filter->stride + tap] *= SHRINK;
+}
+
 static void restart_in_turn(struct mixed *self, int index) {
-    if (self->restart == RESTART_EXACT) take_mixture(self, index, SHRINK);
+    if (self->restart == RESTART_AUTO && is_steady(&self->steadiness)) {
+        take_mixture(self, index, 1);
+        restart_as(self, index, START_LEAN);
+        shrink_tap(&self->filters[index], 0);
+        return;
+    }
+    if (!is_the_papers(self)) take_mixture(self, index, SHRINK);
     if (self->restart == RESTART_ZERO) take_mixture(self, index, 0);
     restart(self, index);
 }
@@ -107,7 +129,11 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     level_hear_result(&base->level, sum_of_squares(target, base->mics), residual);
 
     bool healthy[2];
-    for (int i = 0; i < 2; i++) healthy[i] = fast_array_update(&self->filters[i], rows, innovations[i]);
+    for (int i = 0; i < 2; i++) {
+        struct fast_array *filter = &self->filters[i];
+        if (filter->start == START_LEAN && fast_array_is_filling(filter)) shrink_tap(filter, filter->age + 1);
+        healthy[i] = fast_array_update(filter, rows, innovations[i]);
+    }
     for (int i = 0; i < 2; i++) {
         if (healthy[i]) continue;
         prior_distrust(&self->prior, base);
@@ -119,8 +145,10 @@ static void adapt(ancd_controller *base, const double *played, const double *err
         continue_trial(self, innovations[!self->challenger], innovations[self->challenger]);
         return;
     }
+    if (self->restart == RESTART_AUTO && self->phase % SPOT_CHECK == 0)
+        steadiness_check(&self->steadiness, &self->filters[0], rows, target, residual);
     turn_window(self);
-    if (self->restart == RESTART_EXACT && change_watch(&self->change, residual) == JUMPED) begin_trial(self);
+    if (!is_the_papers(self) && change_watch(&self->change, residual) == JUMPED) begin_trial(self);
 }
 
 const struct controller_type mixed_controller = {"mixed", sizeof(struct mixed), create, adapt};

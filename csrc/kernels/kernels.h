@@ -15,7 +15,7 @@ struct rotation {
     double into_gain, from_gain;
 };
 
-/* For one channel: a circular rotation, two hyperbolic ones, and then w += size K. */
+/* For one channel: a circular rotation, one or two hyperbolic ones, and then w += size K. */
 struct step {
     struct rotation rotations[3];
     double size;
@@ -28,7 +28,15 @@ struct state_rows {
     int length;
 };
 
-enum { MOST_GAINS = 4, GRID_ROWS = 2, GRID_COLUMNS = 4 }; /* what the registers hold */
+enum { MOST_GAINS = 4 }; /* what the registers hold */
+
+/* Every row's dot product with every column. */
+struct grid {
+    const double *const *rows;
+    const double *columns;
+    int row_count, column_count, column_stride, length;
+    double *lanes; /* [column][row][PADDING]: added to, and left for the caller to sum */
+};
 
 struct column_range {
     int first, count;
@@ -37,7 +45,7 @@ struct column_range {
 /* For several channels: every gain turns with the circular columns, and then with the hyperbolic. */
 struct pass {
     double *columns, *weights;
-    int column_stride, length;
+    int column_stride;
     struct column_range gains, circular, hyperbolic;
     const struct rotation *rotations; /* [circular and hyperbolic][gains] */
     const double *steps;              /* [gains] */
@@ -50,22 +58,24 @@ struct kernels {
     double (*dot)(const double *a, const double *b, int length);
     /* a . x and a . y */
     void (*dot_pair)(const double *a, const double *x, const double *y, int length, double dots[2]);
-    /* Adds each row's dot product with each of GRID_COLUMNS columns. */
-    void (*dot_grid)(const double *const *rows, int count, const double *columns, long stride, int length,
-                     double dots[GRID_ROWS][GRID_COLUMNS]);
+    void (*dot_grid)(const struct grid *grid);
     /* (share_a a + share_b b) . x */
     double (*mixed_dot)(const double *a, double share_a, const double *b, double share_b,
                         const double *x, int length);
     /* y = keep y + scale x */
     void (*accumulate)(double *y, double keep, const double *x, double scale, int length);
-    /* columns: K, three of L, and w. Shifts K, takes the step, and leaves next . {L, w} in `dots`:
+    /* columns: K, w, and `rank` of L. Shifts K, takes the step, and leaves next . {w, L} in `dots`:
      * all in one pass. */
-    void (*rotate)(double *columns, long stride, const struct step *step, const double *next, int length,
-                   double dots[4]);
+    void (*rotate)(double *columns, long stride, int rank, const struct step *step, const double *next,
+                   int length, double *dots);
+    /* The same for rank 2 and two samples' steps, with half the loads and stores. dots[0] takes
+     * next . {K, w, L}, and dots[1] the same, but for K, of the sample after next. */
+    void (*rotate_twice)(double *columns, long stride, const struct step steps[2], const double *next, int length,
+                         double dots[2][4]);
     /* drive: the scalar inputs of the positive column, the negative one and the state. */
     void (*rotate_state)(const struct state_rows *rows, const struct step *step, const double drive[3]);
-    /* Shifts the gain columns, rotates, and updates w. */
-    void (*rotate_block)(const struct pass *pass);
+    /* Shifts the gain columns, rotates, and updates w. The rows below `first` must come later. */
+    void (*rotate_block)(const struct pass *pass, long first, int length);
     /* Filters up to PADDING channels side by side, in place. frames: [count][PADDING];
      * state: [LOWPASS_SECTIONS][2][PADDING]. */
     void (*lowpass)(const double *sections, double *state, double *frames, int count, int channels);

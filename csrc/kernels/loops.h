@@ -63,25 +63,44 @@ TARGET static double mixed_dot(const double *a, double share_a, const double *b,
     return total(share_a * lanes[0] + share_b * lanes[1]);
 }
 
-INLINE void grid(const double *const *rows, const int count, const double *columns, long stride, int length,
-                 double dots[GRID_ROWS][GRID_COLUMNS]) {
-    vector sums[GRID_ROWS][GRID_COLUMNS] = {{{0}}};
-    for (long i = length - WIDTH; i >= 0; i -= WIDTH) {
-        vector samples[GRID_ROWS];
-        for (int row = 0; row < count; row++) samples[row] = ONCE(rows[row] + i);
-        for (int j = 0; j < GRID_COLUMNS; j++) {
-            vector column = ONCE(columns + j * stride + i);
-            for (int row = 0; row < count; row++) sums[row][j] += samples[row] * column;
+enum { GRID_ROWS = 4, GRID_COLUMNS = WIDTH == 8 ? 5 : 3 }; /* what the registers hold */
+
+INLINE void dot_patch(const struct grid *grid, int row, int column, const int rows, const int columns) {
+    const long stride = grid->column_stride;
+    const double *first = grid->columns + column * stride, *lines[GRID_ROWS];
+    vector sums[GRID_COLUMNS][GRID_ROWS] = {{{0}}};
+    for (int m = 0; m < rows; m++) lines[m] = grid->rows[row + m];
+    for (long i = grid->length - WIDTH; i >= 0; i -= WIDTH) {
+        vector entries[GRID_COLUMNS];
+        for (int j = 0; j < columns; j++) entries[j] = ONCE(first + j * stride + i);
+        for (int m = 0; m < rows; m++) {
+            vector samples = ONCE(lines[m] + i);
+            for (int j = 0; j < columns; j++) sums[j][m] += samples * entries[j];
         }
     }
-    for (int row = 0; row < count; row++)
-        for (int j = 0; j < GRID_COLUMNS; j++) dots[row][j] += total(sums[row][j]);
+    double *lanes = grid->lanes + (column * grid->row_count + row) * PADDING;
+    const long pitch = grid->row_count * PADDING;
+    for (int j = 0; j < columns; j++)
+        for (int m = 0; m < rows; m++) AT(lanes + j * pitch + m * PADDING) += sums[j][m];
 }
 
-TARGET static void dot_grid(const double *const *rows, int count, const double *columns, long stride,
-                            int length, double dots[GRID_ROWS][GRID_COLUMNS]) {
-    if (count == 1) grid(rows, 1, columns, stride, length, dots);
-    else grid(rows, 2, columns, stride, length, dots);
+INLINE void dot_strip(const struct grid *grid, int row, const int rows) {
+    for (int column = 0, left; (left = grid->column_count - column) > 0; column += GRID_COLUMNS) {
+        if (left >= GRID_COLUMNS) dot_patch(grid, row, column, rows, GRID_COLUMNS);
+        else if (left == 1) dot_patch(grid, row, column, rows, 1);
+        else if (left == 2) dot_patch(grid, row, column, rows, 2);
+        else if (left == 3) dot_patch(grid, row, column, rows, 3);
+        else dot_patch(grid, row, column, rows, GRID_COLUMNS - 1);
+    }
+}
+
+TARGET static void dot_grid(const struct grid *grid) {
+    for (int row = 0; row < grid->row_count; row += GRID_ROWS) switch (grid->row_count - row) {
+        case 1: dot_strip(grid, row, 1); break;
+        case 2: dot_strip(grid, row, 2); break;
+        case 3: dot_strip(grid, row, 3); break;
+        default: dot_strip(grid, row, GRID_ROWS);
+        }
 }
 
 TARGET static void accumulate(double *y, double keep, const double *x, double scale, int length) {
@@ -95,22 +114,69 @@ INLINE void turn(vector *gain, vector *column, struct rotation rotation, const b
 }
 
 /* Running downwards, K shifts by being read one place lower than it is written. */
-TARGET static void rotate(double *columns, long stride, const struct step *given, const double *next,
-                          int length, double dots[4]) {
+INLINE void rotate_columns(double *columns, long stride, const int rank, const struct step *given,
+                           const double *next, int length, double *dots) {
     const struct step step = *given;
     vector sums[4] = {{0}};
     for (long i = length - WIDTH; i >= 0; i -= WIDTH) {
         vector gain = ONCE(columns + i - 1), samples = ONCE(next + i), rest[4];
-        for (int j = 0; j < 4; j++) rest[j] = ONCE(columns + (j + 1) * stride + i);
-        for (int j = 0; j < 3; j++) turn(&gain, &rest[j], step.rotations[j], j > 0);
-        rest[3] += step.size * gain;
-        for (int j = 0; j < 4; j++) {
+        for (int j = 0; j <= rank; j++) rest[j] = ONCE(columns + (j + 1) * stride + i);
+        for (int j = 0; j < rank; j++) turn(&gain, &rest[j + 1], step.rotations[j], j > 0);
+        rest[0] += step.size * gain;
+        for (int j = 0; j <= rank; j++) {
             AT(columns + (j + 1) * stride + i) = rest[j];
             sums[j] += samples * rest[j];
         }
         AT(columns + i) = gain;
     }
-    for (int j = 0; j < 4; j++) dots[j] = total(sums[j]);
+    for (int j = 0; j <= rank; j++) dots[j] = total(sums[j]);
+}
+
+TARGET static void rotate(double *columns, long stride, int rank, const struct step *step, const double *next,
+                          int length, double *dots) {
+    if (rank == 2) rotate_columns(columns, stride, 2, step, next, length, dots);
+    else rotate_columns(columns, stride, 3, step, next, length, dots);
+}
+
+/* GCC has the first of these only from version 12, and clang has only that. */
+#ifdef __clang__
+#define PICK __builtin_shufflevector
+#else
+typedef int64_t places __attribute__((vector_size(sizeof(vector))));
+#define PICK(a, b, ...) __builtin_shuffle(a, b, (places){__VA_ARGS__})
+#endif
+
+/* `upper` one place further on, with the last of `lower` first. */
+INLINE vector shifted(vector lower, vector upper) {
+#if WIDTH == 8
+    return PICK(lower, upper, 7, 8, 9, 10, 11, 12, 13, 14);
+#elif WIDTH == 4
+    return PICK(lower, upper, 3, 4, 5, 6);
+#else
+    return PICK(lower, upper, 1, 2);
+#endif
+}
+
+TARGET static void rotate_twice(double *columns, long stride, const struct step given[2], const double *next,
+                                int length, double dots[2][4]) {
+    const struct step steps[2] = {given[0], given[1]};
+    vector sums[2][4] = {{{0}}}, lower[2] = {{0}};
+    for (long i = 0; i < length; i += WIDTH) {
+        vector rows[4], samples[2] = {ONCE(next + i), ONCE(next + i - 1)};
+        for (int j = 0; j < 4; j++) rows[j] = ONCE(columns + j * stride + i);
+        for (int k = 0; k < 2; k++) {
+            vector gain = shifted(lower[k], rows[0]);
+            lower[k] = rows[0];
+            for (int j = 0; j < 2; j++) turn(&gain, &rows[j + 2], steps[k].rotations[j], j > 0);
+            rows[1] += steps[k].size * gain;
+            rows[0] = gain;
+        }
+        for (int j = 0; j < 4; j++) AT(columns + j * stride + i) = rows[j];
+        for (int k = 0; k < 2; k++)
+            for (int j = k; j < 4; j++) sums[k][j] += samples[k] * rows[j];
+    }
+    for (int k = 0; k < 2; k++)
+        for (int j = k; j < 4; j++) dots[k][j] = total(sums[k][j]);
 }
 
 TARGET static void rotate_state(const struct state_rows *rows, const struct step *given,
@@ -124,7 +190,7 @@ TARGET static void rotate_state(const struct state_rows *rows, const struct step
         vector negative = AT(s.negative + i + 1) + into_negative * input;
         vector state = AT(s.state + i + 1) + into_state * input;
         turn(&gain, &positive, step.rotations[0], false);
-        turn(&gain, &negative, step.rotations[2], true);
+        turn(&gain, &negative, step.rotations[1], true);
         AT(s.gain + i) = gain;
         AT(s.positive + i) = positive;
         AT(s.negative + i) = negative;
@@ -144,6 +210,8 @@ INLINE const struct rotation *turn_range(vector gains[][TILE], double *rows, lon
     for (int j = 0; j < range.count; j++, at += stride, rotation += count) {
         vector column[TILE];
         FOR_TILE column[t] = ONCE(at + t * WIDTH);
+        /* The columns are more streams than the CPU follows by itself. */
+        FOR_TILE if (t * WIDTH % PADDING == 0) __builtin_prefetch(at + (t - tile) * WIDTH, 1);
         FOR_GAINS FOR_TILE turn(&gains[m][t], &column[t], rotation[m], hyperbolic);
         FOR_TILE AT(at + t * WIDTH) = column[t];
     }
@@ -164,19 +232,18 @@ INLINE void rotate_tile(const struct pass *pass, long row, const int count, cons
     }
 }
 
-INLINE void rotate_tiles(const struct pass *pass, const int count, const int tile) {
-    long row = pass->length;
-    while (row % (tile * WIDTH)) rotate_tile(pass, row -= WIDTH, count, 1);
-    while (row > 0) rotate_tile(pass, row -= tile * WIDTH, count, tile);
+INLINE void rotate_tiles(const struct pass *pass, long first, long left, const int count, const int tile) {
+    while (left % (tile * WIDTH)) rotate_tile(pass, first + (left -= WIDTH), count, 1);
+    while (left > 0) rotate_tile(pass, first + (left -= tile * WIDTH), count, tile);
 }
 
-TARGET static void rotate_block(const struct pass *given) {
+TARGET static void rotate_block(const struct pass *given, long first, int length) {
     const struct pass pass = *given;
     switch (pass.gains.count) {
-    case 1: rotate_tiles(&pass, 1, TILE); break;
-    case 2: rotate_tiles(&pass, 2, TILE); break;
-    case 3: rotate_tiles(&pass, 3, WIDTH == 8 ? TILE : 3); break;
-    default: rotate_tiles(&pass, 4, WIDTH == 8 ? TILE : 2);
+    case 1: rotate_tiles(&pass, first, length, 1, TILE); break;
+    case 2: rotate_tiles(&pass, first, length, 2, TILE); break;
+    case 3: rotate_tiles(&pass, first, length, 3, WIDTH == 8 ? TILE : 3); break;
+    default: rotate_tiles(&pass, first, length, 4, WIDTH == 8 ? TILE : 2);
     }
 }
 
@@ -219,6 +286,7 @@ const struct kernels TABLE = {
     .mixed_dot = mixed_dot,
     .accumulate = accumulate,
     .rotate = rotate,
+    .rotate_twice = rotate_twice,
     .rotate_state = rotate_state,
     .rotate_block = rotate_block,
     .lowpass = lowpass,

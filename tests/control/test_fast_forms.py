@@ -1,5 +1,7 @@
 """Each C controller against a slow form that shares no code with it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -125,6 +127,49 @@ def test_the_exact_restart_is_ridge_regression_from_the_mixed_weights(seed, taps
         filters[1 - turn % 2] = (now, 0.98 * mixture(filters, now))
     controller = ancd.Controller("mixed-rls", taps, path, references=references, window=window, delta=delta)
     ancd.simulate(controller, x, d)
+    assert_allclose(controller.weights.ravel(), mixture(filters, samples), atol=1e-9, rtol=0)
+
+
+@given(seeds, st.integers(1, 17), st.sampled_from([(1, 1, 1), (1, 1, 1), (1, 2, 2), (2, 1, 5)]))
+def test_the_lean_restart_is_ridge_regression_with_the_old_weights_on_the_past(seed, taps, channels):
+    references, speakers, mics = channels
+    rng, window, samples, delta = np.random.default_rng(seed), 256, 1000 + seed % 2, 0.5
+    path = 0.4 * rng.standard_normal((6, mics, speakers))
+    x, d = rng.standard_normal((samples, references)), rng.standard_normal((samples, mics))
+    rows = joint_regressors(path, x, taps)
+    weights = rows.shape[2]
+    tap_of = np.arange(weights) // (references * speakers)
+
+    def fit(start, old, lean, now):
+        known = np.arange(now - start)[:, None, None] >= tap_of if lean else True
+        seen = (rows[start:now] * known).reshape(-1, weights)
+        target = -d[start:now].ravel() - (rows[start:now] * ~np.array(known)).reshape(-1, weights) @ old
+        return 0.98 * old + ridge(seen, target - seen @ (0.98 * old), delta)
+
+    def mixture(filters, now, as_stored=True):
+        fits = []
+        for start, old, lean in filters:
+            behind = as_stored and lean and channels == (1, 1, 1) and (now - start - taps) % 2 == 0
+            fits.append(fit(start, old, lean, now - behind))
+            if lean:  # a tap shrinks only as it joins
+                fits[-1] = np.where(tap_of <= now - start, fits[-1], old)
+        share = abs(1 - 2 * ((now + window // 4) % window) / window)
+        return (1 - share) * fits[0] + share * fits[1]
+
+    filters, began, earlier, leans = [(0, np.zeros(weights), False)] * 2, 0, np.zeros(weights), 0
+    for turn, now in enumerate(range(window // 4, samples, window // 2)):
+        checks = range(began, now, 32)
+        stale = sum(np.sum((d[k] + rows[k] @ earlier) ** 2) for k in checks)
+        live = sum(np.sum((d[k] + rows[k] @ mixture(filters, k, as_stored=False)) ** 2) for k in checks)
+        began, earlier = now, mixture(filters, now)
+        filters[1 - turn % 2] = (now, earlier, stale < 1.25 * live)
+        leans += stale < 1.25 * live
+    controller = ancd.Controller("mixed-rls", taps, path, references=references, window=window, delta=delta)
+    # No setting gives lean restarts with a known delta.
+    controller._design = replace(controller._design, settings=controller._design.settings | {"restart": 3})
+    controller.reset()
+    ancd.simulate(controller, x, d)
+    assert leans
     assert_allclose(controller.weights.ravel(), mixture(filters, samples), atol=1e-9, rtol=0)
 
 

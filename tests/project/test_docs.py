@@ -107,3 +107,13 @@ def test_bench_has_a_row_for_every_algorithm():
     ).stdout
     documented = re.findall(r"^\| `([a-z-]+)` \|", text_of("algorithms"), re.MULTILINE)
     assert re.findall(r"^([a-z-]+) +portable +\d+ +\d+", printed, re.MULTILINE) == documented
+
+
+def test_bench_takes_channel_counts():
+    def bench(channels):
+        command = ["ancd", "bench", "--taps", "20", "--taps", "16384", "--channels", channels]
+        return subprocess.run(command, env=ON_PATH, capture_output=True, text=True)
+
+    documented = re.findall(r"^\| `([a-z-]+)` \|.* yes \|$", text_of("algorithms"), re.MULTILINE)
+    assert re.findall(r"^([a-z-]+) +\w+ +\d+ +- +\d+", bench("3 x 2 x 2").stdout, re.MULTILINE) == documented
+    assert "each from 1 to 8, as in 1x4x4" in bench("1x9x1").stderr
