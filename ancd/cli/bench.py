@@ -6,7 +6,10 @@ from ..limits import MAX_RATE, MAX_TAPS, MIN_RATE
 
 
 def _counts(context: click.Context, option: click.Parameter, text: str) -> tuple[int, ...]:
-    found = re.fullmatch(r"([1-8])[x*,]([1-8])[x*,]([1-8])", text.lower().replace(" ", "").replace("\N{MULTIPLICATION SIGN}", "x"))
+    found = re.fullmatch(
+        r"([1-8])[x*,]([1-8])[x*,]([1-8])",
+        text.lower().replace(" ", "").replace("\N{MULTIPLICATION SIGN}", "x"),
+    )
     if not found:
         raise click.BadParameter(
             "give references x loudspeakers x microphones, each from 1 to 8, as in 1x4x4"

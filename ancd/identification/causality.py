@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..acoustics.spectra import power_spectrum
 from ..arrays import Array, convolve
 from ..control.least_squares import fit_response
 
 _FINENESS = 16
+_BINS = 256
 
 
 def arrival(response: Array) -> Array:
@@ -32,11 +34,28 @@ class DelayBudget:
         return self.travel_ms - self.loop_ms
 
 
+def _tone_damper(*signals: Array) -> Array:
+    """A filter that brings their tones down to the noise around them. A tone arrives at any time
+    one likes."""
+    gain = np.ones(_BINS + 1)
+    for signal in signals:
+        spectrum = power_spectrum(signal, 2 * _BINS).sum(axis=1)
+        around = np.median(sliding_window_view(np.pad(spectrum, 20, "reflect"), 41), axis=1)
+        gain = np.minimum(gain, np.sqrt(4 * around / np.maximum(spectrum, 1e-300)))
+    return np.roll(np.fft.irfft(gain), _BINS)[:, None, None]
+
+
+def _filtered_alike(response: Array, signals: Array) -> Array:
+    return np.hstack([convolve(response, column) for column in signals.T[:, :, None]])[len(response) :]
+
+
 def delay_budget(reference: Array, disturbance: Array, secondary: Array, rate: int) -> DelayBudget | None:
     """None for tonal noise: it has no arrival time, and needs no causality."""
     spectrum = power_spectrum(reference, 512).sum(axis=1)
     if np.mean(spectrum > 0.01 * spectrum.max()) < 0.1:
         return None
+    damper = _tone_damper(reference, disturbance)
+    reference, disturbance = (_filtered_alike(damper, each) for each in (reference, disturbance))
     lead = min(round(0.03 * rate), 512)
     _, mics, speakers = secondary.shape
     travel, loop = [], []

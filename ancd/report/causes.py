@@ -14,6 +14,7 @@ from ..records.scoring import scorer_of, total_spectrum
 from .limit import BestFixed, Recording
 
 _WORTH_DB = 2
+_FAIR_TAPS = 1000  # or a second reference would pass for what more taps would gain too
 _LEAD_SECONDS = 0.024
 _WRONG_MODEL, _DECLINE_DB = 0.03, 6
 MODEL = "the model"
@@ -58,6 +59,19 @@ def _output_limit(run: StoredRun, recording: Recording, best: BestFixed | None, 
     return Cause(lost, text) if lost > 1 else None
 
 
+def _unheard_noise(recording: Recording, taps: int) -> list[Cause]:
+    if recording.structure != "feedforward":
+        return []
+    hybrid = replace(recording, structure="hybrid").regression()
+    if (taps := min(taps, most_to_try(hybrid))) < 1:
+        return []
+    (both,), (alone,) = (try_lengths(each, [taps]) for each in (hybrid, recording.regression()))
+    gain = both.attenuation_db - alone.attenuation_db
+    return [
+        Cause(gain, f"a noise that the reference does not hear: `structure: hybrid` would gain {gain:.0f} dB")
+    ]
+
+
 def _length_and_causality(recording: Recording, taps: int) -> list[Cause] | None:
     choice = choose_length(recording.regression(), taps, MAX_TAPS)
     if choice is None:
@@ -67,14 +81,6 @@ def _length_and_causality(recording: Recording, taps: int) -> list[Cause] | None
     causes = [Cause(longer, f"taps: {chosen.taps} of them would gain {longer:.0f} dB")]
     if recording.structure == "feedback":
         return causes
-    hybrid = replace(recording, structure="hybrid").regression()
-    if recording.structure == "feedforward":
-        gain = (
-            try_lengths(hybrid, [min(chosen.taps, most_to_try(hybrid))])[0].attenuation_db
-            - chosen.attenuation_db
-        )
-        text = f"a noise that the reference does not hear: `structure: hybrid` would gain {gain:.0f} dB"
-        causes.append(Cause(gain, text))
     lead = round(_LEAD_SECONDS * recording.rate)
     earlier = recording.regression(lead)
     if chosen.taps + lead <= 1.3 * most_to_try(earlier):
@@ -149,7 +155,8 @@ def held_back_by(run: StoredRun, recording: Recording, best: BestFixed | None) -
     if max(coherent or 0, behind) > _WORTH_DB and (model := _model(run, recording)):
         return model
     tried = _length_and_causality(recording, taps)
-    causes = [cause for cause in tried or [] if cause.gain_db > _WORTH_DB]
+    unheard = _unheard_noise(recording, max(taps, _FAIR_TAPS))
+    causes = [cause for cause in [*(tried or []), *unheard] if cause.gain_db > _WORTH_DB]
     if cut := _output_limit(run, recording, best, taps):
         causes.append(cut)
     elif behind > _WORTH_DB:

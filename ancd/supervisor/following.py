@@ -74,9 +74,9 @@ class Following:
         length = self._grid.rate + self._grid.taps - 1
         if session.clock >= self._due and len(recent) >= length and not session.tripped:
             self._due = session.clock + self._grid.rate
-            self._take_second(recent.last(length))
+            self._take_second(recent.last(length), recent)
 
-    def _take_second(self, rows: Array) -> None:
+    def _take_second(self, rows: Array, recent: Recent) -> None:
         run, layout, grid = self._run, self._run.session.experiment.layout, self._grid
         signals, dither = layout.signals(rows), layout.dither(rows)
         heard = without_wind(
@@ -87,7 +87,9 @@ class Following:
             return
         self._jumps.note_second(power)
         audible = layout.simulated or signals["control"].std() > _QUIETEST
-        self._set_dither(power * audible)
+        # Beside a virtual point, the error microphones may stay as loud as ever.
+        left = without_wind(signals["estimated_virtual"], grid.rate) if layout.estimates else None
+        self._set_dither(audible * (power if left is None else float(left[grid.taps :].var(axis=0).sum())))
         weights = run.session.weights
         spoilt = self._jumps.is_troubled or flagged(rows, lib.ANCD_LIMITED).mean() > 0.005
         if weights is None or spoilt or not audible or not dither[grid.taps :].all():
@@ -101,6 +103,7 @@ class Following:
         ):
             self._jumps.mend(jump)
             self._start_from_model()
+            recent.clear()
             return
         self._seconds += 1
         self._brief.append(second)

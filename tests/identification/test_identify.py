@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import io, signal
 
 import ancd
+from ancd.identification.causality import delay_budget
 from ancd.identification.probe import estimate_noises
 from programs import ancd as command
 from programs import simulate_config, write_config
@@ -151,3 +152,12 @@ def test_a_fan_makes_it_measure_a_little_longer_and_too_loud_a_one_stops_it(tmp_
     assert drowned.summary["state"] == "failed"
     assert "too little signal" in drowned.events("run_failed")[0]["reason"]
     assert "control_started" not in drowned.story
+
+
+@pytest.mark.parametrize("hz", [100, 146, 173, 261])
+@pytest.mark.parametrize("level", [0, 30, 300])
+def test_a_tone_at_the_error_microphone_alone_does_not_move_the_noises_arrival(hz, level):
+    noise = np.random.default_rng(hz).standard_normal((8030, 1))
+    heard = noise[:-30] + level * np.sin(2 * np.pi * hz * np.arange(8000) / 2000)[:, None]
+    budget = delay_budget(noise[30:], heard, np.eye(8)[7][:, None, None], 2000)
+    assert (budget.travel_ms, budget.loop_ms) == pytest.approx((15, 3.5), abs=0.3)
