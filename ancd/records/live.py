@@ -15,6 +15,12 @@ from .scoring import total_spectrum
 _MOST_FILTERS = 4
 
 
+def _with_wind(signals: Signals, target: str, truth: str) -> Array:
+    """Or control would seem to add the infrasound that a simulated microphone picks up."""
+    wind = signals["virtual_turbulence" if target == "virtual" else "turbulence"]
+    return signals[truth] + wind if wind.shape == signals[truth].shape else signals[truth]
+
+
 def band_spectra(readings: Readings) -> dict[str, Any]:
     """Third octaves in dB."""
     last, target, rate = readings.last_second, readings.scorer.target, readings.config.rate
@@ -22,7 +28,9 @@ def band_spectra(readings: Readings) -> dict[str, Any]:
         return {}
     truth = readings.scorer.truth(target)
     pair = {
-        "before": total_spectrum(last[truth], rate) if truth else readings.baseline_spectrum,
+        "before": total_spectrum(_with_wind(last, target, truth), rate)
+        if truth
+        else readings.baseline_spectrum,
         "after": total_spectrum(last[target], rate),
     }
     bands = {name: third_octaves(power, rate) for name, power in pair.items() if power is not None}
@@ -46,7 +54,7 @@ def _tone_powers(signal: Array, size: int) -> Array:
 def _without_control(readings: Readings, signals: Signals) -> tuple[str, Array | None]:
     target = readings.scorer.target
     if truth := readings.scorer.truth(target):
-        return "true", signals[truth][:, 0]
+        return "true", _with_wind(signals, target, truth)[:, 0]
     if target == "error" and readings.secondary is not None:
         return "estimated", signals[target][:, 0] - convolve(readings.secondary[:, :1], signals["control"])[
             :, 0

@@ -160,7 +160,12 @@ def held_back_by(run: StoredRun, recording: Recording, best: BestFixed | None) -
     if cut := _output_limit(run, recording, best, taps):
         causes.append(cut)
     elif behind > _WORTH_DB:
-        cure = "give it longer, or try mixed-rls with its defaults"
+        other = (
+            "a longer controller.window"
+            if run.summary["algorithm"] == "mixed-rls"
+            else "mixed-rls with its defaults"
+        )
+        cure = f"give it longer, or try {other}"
         causes.append(Cause(behind, f"adaptation: a fixed filter as long would gain {behind:.0f} dB; {cure}"))
     if causes:
         return max(causes).text

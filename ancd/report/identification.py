@@ -7,7 +7,7 @@ import numpy as np
 from ..acoustics.spectra import coherence
 from ..arrays import Array, decibels
 from ..experiment.experiment import Experiment
-from ..measuring.measurement import PATH_TO, Measurement
+from ..measuring.paths import PATH_TO, Measurement
 from ..records.scoring import total_spectrum
 from . import plots
 from .page import Page

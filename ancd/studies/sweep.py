@@ -29,7 +29,7 @@ def _run(member: Member, source: ConfigSource, daemon: Daemon | None = None) -> 
     try:
         outcomes = (daemon or Daemon(log_to_stderr=False)).run(load_experiment(source), member.folder)
         if not outcomes or outcomes[0].summary["state"] == "stopped":
-            raise KeyboardInterrupt
+            return  # with no result, so that it is run again when the sweep carries on
         if outcomes[0].failure:
             raise outcomes[0].failure
         summary = outcomes[0].summary
@@ -114,7 +114,7 @@ class Sweep:
             daemon = Daemon(log_to_stderr=False)
             daemon.take_signals()
             _run(member, self._source_of(member), daemon)
-            if daemon.stop_asked_at:
+            if daemon.stop_asked_at or not member.is_done():
                 raise KeyboardInterrupt
             yield
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..identification.alignment import with_our_resampling
 from ..identification.model import RigModel
-from ..measuring.measurement import calibrate_model, check_model, measure_paths, survey_noise
+from ..measuring.measurement import check_model
+from ..measuring.paths import measure_paths
 from ..measuring.probing import BadMeasurement
 from ..measuring.repeating import undisturbed
+from ..measuring.survey import calibrate_model, survey_noise
 from ..records.history import Moved
 from ..rigs.session import Script, Session
 from .timeline import Timeline

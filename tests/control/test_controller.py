@@ -56,6 +56,7 @@ def test_the_output_is_the_weights_times_the_references(algorithm, channels):
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.sanitized
 def test_every_kernel_agrees_with_the_portable_one(algorithm):
     chosen, errors = kernels_name(), {}
     try:

@@ -70,6 +70,7 @@ def test_kalman_equals_table_i(seed, taps, delta, forgetting, state_noise, as_st
 
 
 @given(seeds, sizes, deltas, forgettings)
+@pytest.mark.sanitized
 def test_theorem_2_kalman_with_no_state_noise_is_rls(seed, taps, delta, forgetting):
     x, d, path = problem(seed)
     settings = {"delta": delta, "forgetting": forgetting, "measurement_noise": 0.3}
@@ -88,6 +89,7 @@ def test_mixed_kalman_is_table_i_until_its_first_restart(seed, taps, delta):
 
 
 @given(seeds, st.integers(1, 20), st.integers(50, 120), st.integers(130, 600))
+@pytest.mark.sanitized
 def test_sliding_rls_is_least_squares_over_its_window_across_handovers(seed, taps, window, samples):
     x, d, path = problem(seed, samples)
     controller = ancd.Controller("sliding-rls", taps, path, delta=0.5, window=window)
@@ -131,6 +133,7 @@ def test_the_exact_restart_is_ridge_regression_from_the_mixed_weights(seed, taps
 
 
 @given(seeds, st.integers(1, 17), st.sampled_from([(1, 1, 1), (1, 1, 1), (1, 2, 2), (2, 1, 5)]))
+@pytest.mark.sanitized
 def test_the_lean_restart_is_ridge_regression_with_the_old_weights_on_the_past(seed, taps, channels):
     references, speakers, mics = channels
     rng, window, samples, delta = np.random.default_rng(seed), 256, 1000 + seed % 2, 0.5
@@ -174,6 +177,7 @@ def test_the_lean_restart_is_ridge_regression_with_the_old_weights_on_the_past(s
 
 
 @pytest.mark.parametrize("channels", [(1, 2, 2), (2, 1, 1), (2, 2, 3), (1, 3, 2), (1, 1, 8), (8, 8, 8)])
+@pytest.mark.sanitized
 def test_several_channels_reach_the_joint_least_squares_solution(channels):
     references, speakers, mics = channels
     rng, taps = np.random.default_rng(3), 13 if references < 8 else 3

@@ -127,6 +127,7 @@ def test_in_python_the_estimate_is_the_reference_one_sample_later():
     assert result.control[-1] == pytest.approx(played[0], abs=1e-6) and played[0]
 
 
+@pytest.mark.sanitized
 def test_in_python_hybrid_needs_its_reference_and_has_weights_for_both():
     controller = ancd.Controller(taps=600, secondary_path=SECONDARY, structure="hybrid")
     x = fan_noise(15 * RATE, RATE, 0)

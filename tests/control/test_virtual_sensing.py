@@ -87,6 +87,7 @@ def test_a_model_for_something_else_is_refused_with_the_command_to_run(calibrate
     assert "no calibration" in plain and "ancd identify" in plain
 
 
+@pytest.mark.sanitized
 def test_the_c_observer_equals_a_kalman_filter():
     rng, physical, virtual, order = np.random.default_rng(0), 2, 2, 7
     A = 0.8 * np.linalg.qr(rng.standard_normal((order, order)))[0]

@@ -24,6 +24,7 @@ FLAGS = [
     f"-I{ROOT / 'csrc'}",
 ]
 NO_HEAP = "-Wl,--wrap=calloc,--wrap=aligned_alloc,--wrap=free"
+MARK = "sanitized"
 MEMORY_CHECKS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 
@@ -123,17 +124,7 @@ def test_the_c_runs_clean_under_address_and_undefined_behaviour_sanitizers(tmp_p
         *python, "-c", "import ancd.native as n; print(n._engine.__file__)", cwd=tmp_path, env=env
     )
     assert loaded.startswith(str(tmp_path))
-    chosen = [
-        "rigs/test_callback.py",
-        "control/test_fast_forms.py::test_the_lean_restart_is_ridge_regression_with_the_old_weights_on_the_past",
-        "control/test_controller.py::test_every_kernel_agrees_with_the_portable_one",
-        "control/test_fast_forms.py::test_several_channels_reach_the_joint_least_squares_solution",
-        "control/test_fast_forms.py::test_sliding_rls_is_least_squares_over_its_window_across_handovers",
-        "control/test_fast_forms.py::test_theorem_2_kalman_with_no_state_noise_is_rls",
-        "control/test_structures.py::test_in_python_hybrid_needs_its_reference_and_has_weights_for_both",
-        "supervisor/test_following.py::test_several_channels_are_followed",
-        "supervisor/test_run.py::test_a_warmer_duct_is_tracked",
-        "supervisor/test_run.py::test_the_schedule_is_exact_to_the_sample",
-        "control/test_virtual_sensing.py::test_the_c_observer_equals_a_kalman_filter",
-    ]
-    assert " passed" in output(*python, "-m", "pytest", "-qx", *chosen, cwd=tmp_path / "tests", env=env)
+    marked = [file for file in (tmp_path / "tests").rglob("test_*.py") if "mark." + MARK in file.read_text()]
+    assert " passed" in output(
+        *python, "-m", "pytest", "-qx", "-m", MARK, *marked, cwd=tmp_path / "tests", env=env
+    )

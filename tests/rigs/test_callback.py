@@ -16,6 +16,8 @@ from ancd.rigs.engine import Command
 
 RATES = [44100, 48000, 96000]
 
+pytestmark = pytest.mark.sanitized
+
 
 def card(sample_rate, *commands, reference_mics=0):
     layout = Layout(2000, reference_mics, 1, 1)

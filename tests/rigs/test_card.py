@@ -6,7 +6,7 @@ from ancd.config.files import ConfigSource
 from ancd.config.sections import Audio
 from ancd.errors import InputError
 from ancd.experiment.loading import load_experiment
-from ancd.measuring.measurement import measure_paths
+from ancd.measuring.paths import measure_paths
 from ancd.measuring.probing import BadMeasurement
 from ancd.measuring.repeating import undisturbed
 from ancd.records.layout import Layout

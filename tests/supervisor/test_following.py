@@ -55,6 +55,7 @@ def test_every_algorithm_with_a_model_is_followed_with_no_gap(tmp_path, algorith
     assert run.signal("control_1")[3000:].all() and attenuation_db(run, 0.05)[100:].min() > 0
 
 
+@pytest.mark.sanitized
 def test_several_channels_are_followed(tmp_path):
     duct = {"simulation.duct.speakers": [4.6, 5.2], "simulation.duct.error_mics": [5.6, 5.95]}
     run = simulate_config(tmp_path, followed(duration=70, schedule=warming(25, 45)), **duct)

@@ -62,6 +62,7 @@ def test_the_microphone_hears_the_disturbance_and_the_control_through_the_duct(t
     assert abs(np.corrcoef(d, other.signal("disturbance_1"))[0, 1]) < 0.1
 
 
+@pytest.mark.sanitized
 def test_the_schedule_is_exact_to_the_sample(tmp_path):
     steps = [("shift-reference", 2.0005), ("freeze", 3), ("mute", 4), ("resume", 5), ("reset", 6.25)]
     schedule = [{"at": at, "do": do} | ({"samples": 3} if at < 3 else {}) for do, at in steps]
@@ -88,6 +89,7 @@ def test_a_reference_that_explains_little_does_not_trip_the_guard(tmp_path, algo
     assert run.summary["attenuation_db"] > snr_db - 1
 
 
+@pytest.mark.sanitized
 def test_a_warmer_duct_is_tracked(tmp_path):
     warmer = simulate_config(tmp_path, {"schedule": [{"at": 8, "do": "temperature", "celsius": 25}]})
     plain = simulate_config(tmp_path, {})
