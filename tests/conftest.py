@@ -12,10 +12,14 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def record(request):
-    """Notes a measured figure, which `pytest -s` shows. The docs' figures come from these."""
-    return lambda **figures: print(
-        f"\n{request.node.name}:", {k: round(float(v), 2) for k, v in figures.items()}
-    )
+    """Notes a measured figure, which `pytest -s` or `--junitxml` shows. The docs' figures come from these."""
+
+    def note(**figures):
+        rounded = {name: round(float(value), 2) for name, value in figures.items()}
+        request.node.user_properties.extend(rounded.items())
+        print(f"\n{request.node.name}:", rounded)
+
+    return note
 
 
 def pytest_collection_modifyitems(items):
