@@ -34,6 +34,7 @@ _CORRECT, _STEER = 0.2, 0.015  # the shares of what a look finds that go into th
 _LEAP, _CRAWL = -stretch_for(3), -stretch_for(0.03)  # taken at once; each second, and worth going on with
 _MOVING_SECONDS = 20  # for which a move makes another likely
 _SUFFERING_DB, _LOST_DB, _MISFIT = 6, 20, 0.1
+_PROBATION = 4  # seconds in which a refinement that makes it louder is taken back
 _QUIETEST = 1e-4  # rms on a card, under which its last bit would spoil the dither
 
 
@@ -51,9 +52,11 @@ class Following:
         self._powers: deque[float] = deque(maxlen=5)
         self._seconds = self._moving_until = 0  # in seconds of evidence
         self._suffering: tuple[int, list[Evidence]] = 0, []  # seconds in a row, and their halves
+        self._unrefined: tuple[RigModel, float, int] | None = None  # with the error's power, and until when
         self._start_from_model()
 
     def _start_from_model(self) -> None:
+        self._unrefined = None
         assert self._run.models.model
         self._rig, self._before = (
             DriftingModel(self._run.models.model, self._run.session.experiment.converters),
@@ -85,6 +88,7 @@ class Following:
         power = float(np.sum(heard[grid.taps :, self._rig.references :].var(axis=0)))
         if not flagged(rows, lib.ANCD_ADAPTING).all():
             return
+        self._judge_refinement(power)
         self._jumps.note_second(power)
         audible = layout.simulated or signals["control"].std() > _QUIETEST
         # Beside a virtual point, the error microphones may stay as loud as ever.
@@ -188,8 +192,10 @@ class Following:
         if move.evidence > _SURE:
             self._move_to(move.drift)
         elif refinement := advise_refinement(self._halves, run.models.model, self._grid):
+            old = run.models.model
             self._install(refinement.model, run.readings.moved)
             self._start_from_model()
+            self._unrefined = old, max(self._powers), run.session.clock + _PROBATION * self._grid.rate
             run.log.info(
                 "model_refined",
                 t=run.now,
@@ -197,6 +203,17 @@ class Following:
             )
         elif self._still_seconds >= 64 * _LONG:
             self._halves, self._still_seconds = [], 0  # old evidence would drown new
+
+    def _judge_refinement(self, power: float) -> None:
+        if self._unrefined is None:
+            return
+        model, before, until = self._unrefined
+        if power > 3 * before:
+            self._install(model, self._before)
+            self._start_from_model()
+            self._run.log.info("refinement_undone", t=self._run.now)
+        elif self._run.session.clock > until:
+            self._unrefined = None
 
     def _move_to(self, drift: Drift) -> None:
         stretch = drift.stretch / self._drift.stretch

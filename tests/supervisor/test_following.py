@@ -7,6 +7,7 @@ from ancd.control.algorithms import ALGORITHMS
 from ancd.records.folder import StoredRun
 from ancd.records.history import History, Moved, read_history
 from ancd.report.run import run_page
+from ancd.supervisor.advisers.refining import Refinement
 from ducts import attenuation_db, fan_duct
 from programs import simulate_config
 from support import RATE, SECONDARY, db, duct_path
@@ -100,6 +101,22 @@ def test_a_poor_first_model_is_refined(tmp_path):
     found = np.load(run.folder / "model.npz")["secondary"][:512, 0, 0]
     assert db(SECONDARY, found - SECONDARY) > db(SECONDARY, poor - SECONDARY) + 1.5
     assert "model_refined" in run.story and "identification_started" not in run.story
+
+
+def test_a_refinement_that_does_harm_is_taken_back(tmp_path, monkeypatch):
+    def spoil(halves, model, grid):
+        return Refinement(model.with_paths({"feedback": 0.8 * model.feedback}), 0.01)
+
+    monkeypatch.setattr("ancd.supervisor.following.advise_refinement", spoil)
+    run = simulate_config(tmp_path, fan_duct() | {"model": "identify", "duration": 50})
+    assert run.story.index("model_refined") < run.story.index("refinement_undone")
+    assert attenuation_db(run, 1)[-5:].min() > 30
+
+
+def test_a_blade_tone_at_the_reference_does_not_pass_for_an_error(tmp_path):
+    config = fan_duct(8, 21) | {"model": "identify", "duration": 40}
+    run = simulate_config(tmp_path, config, **{"noise.kind": "fan"})
+    assert attenuation_db(run, 1)[5:].min() > 30
 
 
 def test_a_damper_is_noticed_and_measured_once(tmp_path, monkeypatch):

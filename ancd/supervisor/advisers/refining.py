@@ -42,7 +42,8 @@ def advise_refinement(halves: list[Evidence], model: RigModel, grid: Grid) -> Re
     size = np.sum(envelope**2, axis=0)
     chance = 2 * noise * np.sqrt(size / paths.shape[2] * grid.taps / independent)
     real = np.where(agreed > _SURE * chance, agreed / size, 0) * envelope
-    if not real.any():
+    # At a reference alone, it is more often the fan's tone than an error.
+    if not real[:, references:].any():
         return None
 
     correction = (real / (real + noise))[:, :, None] * (first + second) / 2
