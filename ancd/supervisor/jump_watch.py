@@ -79,7 +79,9 @@ class JumpWatch:
                 return False
             self._onset = int(rows[np.argmax(loud > alarm), 0])
         since = session.clock - self._onset - samples(_ECHOES)
-        if since > samples(_PATIENCE) or self._run.state.muted or self._run.state.frozen or session.faults:
+        # A flipped cable can howl until a microphone clips, and shows again once the guard has ended that.
+        is_deaf = any(fault != "clipping" for fault in session.faults.values())
+        if since > samples(_PATIENCE) or self._run.state.muted or self._run.state.frozen or is_deaf:
             self._onset = None
             self._loops.clear()
             return False
