@@ -15,9 +15,9 @@ from ancd.studies.bench import PATH_TAPS, workload
 from .timing import fastest, show
 
 TAPS, PEER_SAMPLES = 250, 300
-# For each of two filters: 6 in the rotations, 1 for the weights and 4 for the next dot products.
+# For each of two filters in steady noise: 4 in the rotations, 1 for the weights and 3.5 for dot products.
 # Then 2 for the output, and three path filters.
-MULTIPLY_ADDS = (2 * 11 + 2) * TAPS + 3 * PATH_TAPS
+MULTIPLY_ADDS = (2 * 8.5 + 2) * TAPS + 3 * PATH_TAPS
 SECONDARY, X, D = workload()
 ROWS = np.lib.stride_tricks.sliding_window_view(X[:, 0], TAPS)[:PEER_SAMPLES, ::-1].copy()
 PAIRS = list(zip(ROWS[:, 0].tolist(), D[TAPS:, 0].tolist(), strict=False))

@@ -53,8 +53,7 @@ class Algorithm(Settings):
     band: _Band = "auto"
     """Where it should get quiet: [low, high] in Hz. `auto` leaves infrasound out; `full` filters nothing."""
     structure: Structure = "feedforward"
-    """`feedback` takes the estimated disturbance for its reference, and `hybrid` adds it to the
-    references."""
+    """The estimated disturbance is the reference of `feedback`, and a further one of `hybrid`."""
 
     first_taps: ClassVar[int] = 250
     most_taps: ClassVar[int] = MAX_TAPS
@@ -174,8 +173,7 @@ class _Mixed(_LeastSquares):
     window: Annotated[int, Field(ge=4, le=2_000_000_000), WHOLE] | None = None
     """Samples between one filter's restarts. Absent, 24 times the taps."""
     restart: Literal["auto", "exact", "keep", "zero"] = "auto"
-    """`exact`; the paper's, which keeps or zeroes the weights; or `auto`, which saves work in
-    steady noise."""
+    """`exact`; the paper's, which keeps or zeroes the weights; or `auto`, cheaper in steady noise."""
 
     def _mixed(self, plant: Plant, filters: dict[str, Array] | None = None) -> ControllerDesign:
         return self._assemble(

@@ -35,8 +35,7 @@ class DelayBudget:
 
 
 def _tone_damper(*signals: Array) -> Array:
-    """A filter that brings their tones down to the noise around them. A tone arrives at any time
-    one likes."""
+    """A filter that brings their tones, which have no time of arrival, down to the noise around."""
     gain = np.ones(_BINS + 1)
     for signal in signals:
         spectrum = power_spectrum(signal, 2 * _BINS).sum(axis=1)

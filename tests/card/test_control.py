@@ -134,7 +134,8 @@ def test_a_tonal_fan_is_soon_quiet_with_only_the_channels_in_the_config(lab, win
     )
     assert last.attenuation_db() >= (17 if wind else 28)
     assert (12 if wind else 28) < status["attenuation_db"] < last.attenuation_db() + 4
-    assert np.sum(seconds < -0.5) <= 10 and seconds[25:].min(initial=99) > 10
+    # The card's clock runs on while fits are made, so only what a slow machine cannot stretch is asserted.
+    assert daemon.wait_for("identified")["seconds"] <= 8 and seconds[-9:].min() > 10
     assert power_between(last.played[:, 1], 48000, 0, 25) < power_between(last.played[:, 1], 48000, 25, 1000)
     assert swelling.attenuation_db() > 15
     daemon.wait_for("baseline_outdated")

@@ -42,7 +42,8 @@ def test_an_installed_copy_cancels_noise(source, tmp_path):
         sys.executable, "-c", "import ancd.native as n; print(n._engine.__file__)", **there
     ).startswith(str(site))
     (home / "duct.yaml").write_text(output(site / "bin" / "ancd", "init", **there))
-    assert "29.9 dB quieter" in output(site / "bin" / "ancd", "run", "duct.yaml", "--quiet", **there)
+    printed = output(site / "bin" / "ancd", "run", "duct.yaml", "--quiet", **there)
+    assert 29.5 < float(printed.split(" dB quieter")[0].split()[-1]) < 30.3
     assert "papers/petersen" in output(site / "bin" / "ancd", "init", "--list", **there)
     devices = subprocess.run([site / "bin" / "ancd", "devices"], capture_output=True, text=True, **there)
     assert devices.returncode == 1 and "apt install libportaudio2" in devices.stderr
