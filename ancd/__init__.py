@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .control.controller import Controller, simulate
     from .formats.path_files import load_path
     from .identification.fit import identify
-    from .own.algorithm import Algorithm
+    from .plugins.algorithm import Algorithm
 
 __all__ = [
     "AcousticPath",
@@ -29,7 +29,7 @@ __all__ = [
 # Loaded on first use, so that `ancd ctl` does not wait for NumPy.
 _HOMES = {
     "AcousticPath": ".acoustics.path",
-    "Algorithm": ".own.algorithm",
+    "Algorithm": ".plugins.algorithm",
     "Controller": ".control.controller",
     "Rig": ".api.connection",
     "Run": ".api.runs",

@@ -1,1 +1,1 @@
-"""Acoustic paths, the simulated duct, noise, filters and spectra."""
+"""Acoustic paths, the simulated duct and its noises."""

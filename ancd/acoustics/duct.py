@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..arrays import Array
+from ..dsp.iir import butterworth_band, butterworth_highpass, frequency_response
 from ..validation import NUMBER, ONE_OR_MORE, Number, Settings, refusal
-from .iir import butterworth_band, butterworth_highpass, frequency_response
 
 Positions = Annotated[list[Number], Field(max_length=8), ONE_OR_MORE]
 _Reflection = Annotated[float, Field(ge=-0.99, le=0.99), NUMBER]

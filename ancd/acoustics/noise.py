@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..dsp.iir import butterworth_band, frequency_response
 from ..native import lib
 from ..native.designs import NoiseDesign
-from .iir import butterworth_band, frequency_response
 
 _HARMONICS = np.array([1, 0.5, 0.3])  # a fan's, in amplitude
 _RUSH_SHARE = 1 / (1 + 10**1.8)  # its band noise is 18 dB under its tones

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, convolve, fit_length, real_array, signal_columns
+from ..dsp.iir import recursive_response
 from ..errors import InputError
 from ..storage import save_arrays
-from .iir import recursive_response
 
 FORMAT_VERSION = 1
 MAX_TAPS = 1 << 20

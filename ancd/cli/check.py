@@ -72,7 +72,7 @@ def _plan(experiment: "Experiment") -> dict[str, str]:
 
 
 def _own_algorithm(experiment: "Experiment") -> dict[str, str]:
-    from ..own.trial import try_out
+    from ..plugins.trial import try_out
 
     design = experiment.stand_in_chain(experiment.first_taps).controller
     if design.rule is None:

@@ -37,7 +37,7 @@ def _draw(outcome: "Outcome", drawn: "Future[Page]") -> None:
 
 def _report(outcome: "Outcome", is_late: Callable[[], bool]) -> None:
     """Words first. The plots are drawn on a thread, which can be abandoned."""
-    from ..own.advice import guard_advice
+    from ..plugins.advice import guard_advice
     from ..records.folder import REPORT
     from ..report.run import brief_page
 

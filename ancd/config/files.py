@@ -12,7 +12,7 @@ import yaml
 
 from ..errors import InputError, blaming
 from ..formats.text import read_text
-from ..own.source import is_own, typed_at_a_shell
+from ..plugins.source import is_own, typed_at_a_shell
 from ..validation import validate
 from .schema import CONTROLLER_KEYS, Config
 

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from ..control.algorithms import ALL_KINDS, CONFIG_ALGORITHMS
-from ..own.source import NAME_PATTERN
+from ..plugins.source import NAME_PATTERN
 from .schema import Config
 
 _FILE_SECTIONS = ("#/$defs/PathFile", "#/$defs/DataFile")

@@ -17,7 +17,7 @@ from pydantic import (
 
 from ..control.algorithms import ALL_KINDS, CONFIG_ALGORITHMS, Algorithm, Auto, Own
 from ..limits import MAX_RATE, MIN_RATE
-from ..own.source import is_own
+from ..plugins.source import is_own
 from ..validation import NUMBER, WHOLE, Settings, refusal, suggestion
 from .replayed import is_recorded, with_defaults_of_recordings
 from .schedule import UPSETS, Step

@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..limits import MAX_TAPS
 from ..native import lib
 from ..native.designs import ControllerDesign
-from ..own.designing import Recipe, Surroundings
-from ..own.source import AlgorithmFile, is_own
+from ..plugins.designing import Recipe, Surroundings
+from ..plugins.source import AlgorithmFile, is_own
 from ..validation import (
     NUMBER,
     WHOLE,

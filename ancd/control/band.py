@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..acoustics.iir import NO_FILTER, butterworth_band, butterworth_highpass, shelf
 from ..arrays import Array
+from ..dsp.iir import NO_FILTER, butterworth_band, butterworth_highpass, shelf
 from ..native.designs import ControllerDesign
 
 # Hz. Turbulence at a microphone is strongest far below this, where no loudspeaker can play.

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..acoustics.path import trimmed
 from ..arrays import Array, fit_length
+from ..dsp.normal_equations import NormalEquations, Penalty
 from ..native.designs import ControllerDesign
 from .block_signals import BlockFilter, BlockSignals
-from .normal_equations import NormalEquations, Penalty
 
 _SHORTEST_BLOCK = 256
 _MOST_BLOCKS = 8  # between two solves

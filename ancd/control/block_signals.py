@@ -4,11 +4,11 @@ from copy import copy
 
 import numpy as np
 
-from ..acoustics.iir import NO_FILTER, Cascade
 from ..arrays import Array
+from ..dsp.iir import NO_FILTER, Cascade
+from ..dsp.normal_equations import Penalty
+from ..dsp.toeplitz import fast_size, padded_spectrum
 from ..native.designs import ControllerDesign
-from .normal_equations import Penalty
-from .toeplitz import fast_size, padded_spectrum
 
 
 class BlockFilter:

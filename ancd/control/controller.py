@@ -11,8 +11,8 @@ from ..arrays import Array, real_array, signal_columns
 from ..errors import InputError, blaming
 from ..native import ffi, lib
 from ..native.designs import Loan, PathsDesign
-from ..own.algorithm import Algorithm
-from ..own.designing import Surroundings
+from ..plugins.algorithm import Algorithm
+from ..plugins.designing import Surroundings
 from .algorithms import algorithm_settings
 from .block_rls import BlockSolver
 

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from ..acoustics.iir import butterworth_highpass, filtered
 from ..arrays import Array, decibels, fit_length
+from ..dsp.iir import butterworth_highpass, filtered
+from ..dsp.normal_equations import NormalEquations, Penalty
 from .band import Band
 from .block_signals import BlockFilter
-from .normal_equations import NormalEquations, Penalty
 from .structure import REGULARISATION, Structure, references_of
 
 _MOST_NUMBERS = 1 << 20  # in all the signals, which bounds memory and time

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ..acoustics.iir import NO_FILTER, filtered, frequency_response
 from ..acoustics.path import trimmed
 from ..arrays import Array, decibels, fit_length
+from ..dsp.iir import NO_FILTER, filtered, frequency_response
 from ..native.designs import ControllerDesign
 from .whitening import through_inverse
 

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..acoustics.duct import anti_alias
-from ..acoustics.iir import both_resamplers
 from ..arrays import Array, fit_length
 from ..config.files import ConfigSource
 from ..config.schema import Config
@@ -15,11 +14,12 @@ from ..control.band import Band
 from ..control.virtual_sensing import design_sensor
 from ..control.whitening import after_output_filter
 from ..control.whole_filter import WholeFilter
+from ..dsp.iir import both_resamplers
 from ..errors import InputError, blaming
 from ..identification.model import RigModel
 from ..native.designs import ChainDesign, ControllerDesign, NoiseDesign, PathsDesign, SensorDesign
-from ..own.designing import Surroundings
-from ..own.trial import Pace
+from ..plugins.designing import Surroundings
+from ..plugins.trial import Pace
 from ..records.layout import Layout
 from .past_run import StoredFilter
 from .plant import TruePaths

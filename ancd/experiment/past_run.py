@@ -10,12 +10,12 @@ import numpy as np
 import yaml
 
 from ..acoustics.duct import anti_alias
-from ..acoustics.iir import NO_FILTER, both_resamplers
 from ..arrays import Array, real_array
 from ..control.algorithms import ALGORITHMS, PreconditionedFxlms
 from ..control.band import Band
 from ..control.structure import STRUCTURES, Structure
 from ..control.whole_filter import WholeFilter
+from ..dsp.iir import NO_FILTER, both_resamplers
 from ..errors import InputError, blaming
 from ..formats.containers import read_contents
 from ..identification.model import RigModel, read_rig_model

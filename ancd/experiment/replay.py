@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..acoustics.duct import Duct
-from ..acoustics.resampling import resampled_signal
 from ..arrays import Array, convolve
+from ..dsp.resampling import resampled_signal
 from ..errors import InputError
 from ..identification.model import RigModel
 from ..records.folder import MODEL

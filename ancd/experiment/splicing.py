@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, convolve
 from ..control.band import without_wind
-from ..control.least_squares import fit_response
+from ..dsp.least_squares import fit_response
 
 FADE_SECONDS = 0.25
 _SEARCH_SECONDS = 0.1  # for the place where two stretches are most alike, so that tones keep their phase

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..acoustics.iir import frequency_response
 from ..acoustics.path import response_of
-from ..acoustics.spectra import power_spectrum
 from ..arrays import Array, fit_length, real_array
 from ..config.schema import Config
 from ..control.band import Band, meter_filter
 from ..control.structure import Structure
 from ..control.whole_filter import WholeFilter, fit_weights
+from ..dsp.iir import frequency_response
+from ..dsp.spectra import power_spectrum
 from ..errors import InputError, blaming
 from ..formats.containers import read_contents
 from ..formats.path_files import load_path

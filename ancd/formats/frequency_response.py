@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..acoustics.path import trimmed
-from ..acoustics.resampling import reshaped
 from ..arrays import Array
+from ..dsp.resampling import reshaped
 from ..errors import InputError
 from .contents import Contents
 from .units import split_unit

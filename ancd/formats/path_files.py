@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ..acoustics.path import FORMAT_VERSION, MAX_TAPS, AcousticPath, checked_rate, response_of
-from ..acoustics.resampling import resampled_path, resampled_signal
 from ..arrays import Array
+from ..dsp.resampling import resampled_path, resampled_signal
 from ..errors import InputError, InputWarning, blaming
 from . import audio
 from .containers import read_contents

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..acoustics.path import MAX_TAPS, AcousticPath, response_of
-from ..acoustics.resampling import delayed
 from ..arrays import Array
+from ..dsp.resampling import delayed
 from ..errors import InputError
 from .contents import Contents, Shift
 from .frequency_response import FrequencyResponse

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ..acoustics.iir import both_resamplers
 from ..acoustics.path import trimmed
-from ..acoustics.resampling import delayed, reshaped
 from ..arrays import Array, fit_length
 from ..control.band import SOUND_EDGE
+from ..dsp.iir import both_resamplers
+from ..dsp.resampling import delayed, reshaped
 from .model import RigModel
 from .probe import KEPT_ENERGY, QuickFit
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..acoustics.path import StateSpace
 from ..arrays import Array, convolve, decibels
-from ..control.least_squares import MAX_UNKNOWNS, best_fixed_filter, fit_response
 from ..control.virtual_sensing import Calibration, kalman_observer
+from ..dsp.least_squares import MAX_UNKNOWNS, best_fixed_filter, fit_response
 from ..errors import RigError
 from .fit import horizon_for
 from .ssarx import Subspace

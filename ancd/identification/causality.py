@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..acoustics.spectra import power_spectrum
 from ..arrays import Array, convolve
-from ..control.least_squares import fit_response
+from ..dsp.least_squares import fit_response
+from ..dsp.spectra import power_spectrum
 
 _FINENESS = 16
 _BINS = 256

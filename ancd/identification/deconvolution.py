@@ -11,9 +11,9 @@ from itertools import count
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from ..acoustics.spectra import power_spectrum
 from ..arrays import Array, convolve, fit_length
-from ..control.least_squares import MAX_UNKNOWNS
+from ..dsp.least_squares import MAX_UNKNOWNS
+from ..dsp.spectra import power_spectrum
 
 _MOST_TAPS = 1 << 16  # with one input, latency included
 _MOST_STEPS = 150

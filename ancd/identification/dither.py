@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..control.band import SOUND_EDGE
-from ..control.least_squares import cross_covariance
+from ..dsp.least_squares import cross_covariance
 
 _CLEAR = 30  # chi squared
 _HIGHEST = 0.36  # of the rate. Above it the converters' filters rule, which do not drift with the air

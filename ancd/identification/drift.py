@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..acoustics.path import trimmed
-from ..acoustics.resampling import Spectrum, reshaped
 from ..arrays import Array, fit_length
 from ..control.band import SOUND_EDGE
+from ..dsp.resampling import Spectrum, reshaped
 from .causality import arrival
 from .model import RigModel
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..acoustics.path import AcousticPath, checked_rate, response_of
 from ..arrays import Array, convolve, fit_length, signal_columns
-from ..control.least_squares import MAX_UNKNOWNS, fit_response
+from ..dsp.least_squares import MAX_UNKNOWNS, fit_response
 from ..errors import InputError, InputWarning
 from .deconvolution import Estimate, deconvolve
 from .ssarx import InnovationModel, Subspace

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..acoustics.resampling import resampled_path
 from ..arrays import Array, real_array
 from ..control.virtual_sensing import Calibration
+from ..dsp.resampling import resampled_path
 from ..errors import InputError, blaming
 from ..formats.containers import read_contents
 from ..storage import save_arrays

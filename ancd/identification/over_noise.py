@@ -9,7 +9,7 @@ so that it bridges a tone.
 import numpy as np
 
 from ..arrays import Array, convolve, convolve_each
-from ..control.least_squares import cross_covariance, fit_response, lagged_covariance, solve_normal
+from ..dsp.least_squares import cross_covariance, fit_response, lagged_covariance, solve_normal
 
 _NOISE_SECONDS, _MOST_NOISE_ORDER = 0.064, 512
 _ROLL_OFF = 50  # Hz

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..acoustics.path import trimmed
-from ..acoustics.spectra import power_spectrum, transfer
 from ..arrays import Array, convolve, fit_length
 from ..control.band import without_wind
-from ..control.least_squares import MAX_UNKNOWNS, fit_response
 from ..control.long_filter import Regression
+from ..dsp.least_squares import MAX_UNKNOWNS, fit_response
+from ..dsp.spectra import power_spectrum, transfer
 from .fit import fit_state_space
 from .over_noise import fit_over_noise, whitened, whitener
 

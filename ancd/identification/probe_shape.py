@@ -7,9 +7,9 @@ takes most power in the loudspeaker's notches, where errors make control howl, a
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..acoustics.spectra import power_spectrum, transfer
 from ..arrays import Array, convolve
 from ..control.band import SOUND_EDGE, without_wind
+from ..dsp.spectra import power_spectrum, transfer
 from .probe import impulse_response
 
 _WIDTH = 24  # Hz, round a tone, so that the path can be seen on either side of it

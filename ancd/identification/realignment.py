@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustics.iir import filtered, frequency_response
 from ..acoustics.path import trimmed
-from ..acoustics.resampling import delayed
 from ..arrays import Array, convolve
 from ..control.band import without_wind
 from ..control.structure import Structure, references_of
+from ..dsp.iir import filtered, frequency_response
+from ..dsp.resampling import delayed
 from .dither import Evidence, Grid
 from .drift import heard_paths
 from .model import RigModel

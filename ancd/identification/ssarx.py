@@ -7,7 +7,7 @@ from scipy import linalg
 
 from ..acoustics.path import StateSpace
 from ..arrays import Array
-from ..control.least_squares import lagged_covariance
+from ..dsp.least_squares import lagged_covariance
 
 _LARGEST_POLE = 0.9995
 # White noise that the covariance is taken to hold, so that noise-free data has one answer too.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics.spectra import power_spectrum
 from ..acoustics.weighting import a_weighting
 from ..arrays import Array, decibels
+from ..dsp.spectra import power_spectrum
 from ..errors import RigError
 from .hum import find_hum
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..acoustics.path import trimmed
 from ..arrays import Array, convolve, decibels
-from ..control.least_squares import fit_response
 from ..control.structure import Structure
+from ..dsp.least_squares import fit_response
 from ..identification.calibration import Accuracy
 from ..identification.causality import DelayBudget, arrival
 from ..identification.model import RigModel

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..acoustics.noise import white
-from ..acoustics.spectra import is_hiss
 from ..arrays import Array, decibels
 from ..control.band import without_wind
+from ..dsp.spectra import is_hiss
 from ..errors import RigError
 from ..identification.probe import QuickFit, quick_fit, response_taps
 from ..identification.probe_shape import shape_like_the_fan

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustics.spectra import is_hiss
 from ..arrays import Array
+from ..dsp.spectra import is_hiss
 
 _REMEMBERED = 8  # stretches, whose lowest level a microphone is held against
 _UNPROVEN = 16  # stretches of hiss between pilots; with no microphone, the weights wander 1 dB in that time

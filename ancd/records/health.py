@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics.iir import Cascade
 from ..arrays import Array, decibels
 from ..control.band import SOUND_EDGE, meter_filter
+from ..dsp.iir import Cascade
 from ..native import lib
 from .doubts import Doubts
 from .layout import Layout, flagged

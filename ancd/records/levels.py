@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.iir import frequency_response, resampling_lowpass
-from ..acoustics.spectra import power_spectrum
 from ..acoustics.weighting import a_weighting
 from ..arrays import Array, decibels
 from ..config.schema import Config
+from ..dsp.iir import frequency_response, resampling_lowpass
+from ..dsp.spectra import power_spectrum
 from .layout import Signals
 
 HIGHEST = 0.4  # of the rate: above it, aliases come through the resampler

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.spectra import third_octaves
 from ..arrays import Array, convolve, decibels
+from ..dsp.spectra import third_octaves
 from .layout import Signals
 from .levels import HIGHEST, resampler_gain
 from .readings import Readings

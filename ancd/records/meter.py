@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..acoustics.iir import Cascade
 from ..arrays import Array
 from ..control.band import meter_filter
+from ..dsp.iir import Cascade
 from .layout import Signals, columns
 
 

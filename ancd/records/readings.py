@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.spectra import is_hiss
 from ..arrays import Array, decibels
 from ..config.schema import Config
 from ..control.band import Band
+from ..dsp.spectra import is_hiss
 from ..native import lib
 from ..wording import result_db
 from .health import STRETCHES_A_SECOND, Health, HealthMeter

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.spectra import power_spectrum
 from ..arrays import Array, decibels
+from ..dsp.spectra import power_spectrum
 from .folder import StoredRun
 from .layout import columns
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.spectra import third_octaves
 from ..arrays import Array, decibels
+from ..dsp.spectra import third_octaves
 from ..experiment.past_run import PastRun
 from ..records.folder import StoredRun
 from ..records.meter import Meter

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..acoustics.spectra import coherence
 from ..arrays import Array, decibels
+from ..dsp.spectra import coherence
 from ..experiment.experiment import Experiment
 from ..measuring.paths import PATH_TO, Measurement
 from ..records.scoring import total_spectrum

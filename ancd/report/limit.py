@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics.iir import NO_FILTER
 from ..arrays import Array, convolve, decibels
 from ..control.band import Band
 from ..control.long_filter import Regression, useful_samples
 from ..control.structure import Structure, references_of
+from ..dsp.iir import NO_FILTER
 from ..records.folder import StoredRun
 from ..records.layout import Signals, columns
 from ..records.scoring import scorer_of

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..acoustics.spectra import transfer
 from ..arrays import Array, decibels
+from ..dsp.spectra import transfer
 from ..records.scoring import Curve
 
 if TYPE_CHECKING:

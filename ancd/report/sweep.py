@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..own.advice import guard_advice
+from ..plugins.advice import guard_advice
 from ..records.scoring import Curve
 from ..records.sweep import Member, StoredSweep, cell, is_finished
 from ..wording import counted, result_db

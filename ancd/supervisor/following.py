@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..acoustics.iir import frequency_response
 from ..arrays import Array
 from ..control.band import meter_filter, without_wind
 from ..control.whitening import after_output_filter
+from ..dsp.iir import frequency_response
 from ..identification.dither import Evidence, Grid, alternately
 from ..identification.drift import Drift, change_by_stretch, heard_paths
 from ..identification.realignment import realign_by_dither

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics.iir import filtered
 from ..arrays import Array, convolve, decibels
 from ..control.whitening import after_output_filter
+from ..dsp.iir import filtered
 from ..identification.realignment import Loop
 from .owner import Setup
 from .run import Run

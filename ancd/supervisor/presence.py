@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..acoustics.spectra import is_hiss
 from ..arrays import Array, fit_length
+from ..dsp.spectra import is_hiss
 from ..identification.drift import heard_paths
 from ..identification.pilot import PilotAverage, peak_scores, pilot_scores
 from ..native import lib

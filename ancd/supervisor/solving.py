@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..acoustics.iir import Cascade
 from ..arrays import Array
 from ..control.block_rls import BlockSolver, block_length
+from ..dsp.iir import Cascade
 from ..native import lib
 from ..native.designs import ControllerDesign, PathsDesign
 from ..records.layout import Layout, flagged

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, decibels
 from ..native import lib
-from ..own.advice import guard_advice
+from ..plugins.advice import guard_advice
 from ..records.history import Moved
 from ..records.layout import flagged
 from ..records.recorder import Recorder

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import ancd
-from ancd.acoustics import iir, noise, spectra
+from ancd.acoustics import noise
 from ancd.acoustics.duct import Duct
-from ancd.acoustics.resampling import resampled_signal
+from ancd.dsp import iir, spectra
+from ancd.dsp.resampling import resampled_signal
 from support import SECONDARY, through_all
 
 GRID = np.linspace(0, 0.5, 300)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from ancd.control.normal_equations import NormalEquations, Penalty
-from ancd.control.toeplitz import ToeplitzInverse
+from ancd.dsp.normal_equations import NormalEquations, Penalty
+from ancd.dsp.toeplitz import ToeplitzInverse
 
 EXACTLY = {"rounds": 40, "cost": 0.0, "tolerance": 0.0}
 

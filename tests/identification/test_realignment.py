@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ancd.acoustics.iir import NO_FILTER
 from ancd.arrays import convolve
+from ancd.dsp.iir import NO_FILTER
 from ancd.identification.model import RigModel
 from ancd.identification.realignment import Loop, Powers, realign
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...acoustics.iir import filtered
-from ...acoustics.spectra import segment_spectra
 from ...arrays import Array, convolve, decibels, fit_length
-from ...control.least_squares import fit_response
+from ...dsp.iir import filtered
+from ...dsp.least_squares import fit_response
+from ...dsp.spectra import segment_spectra
 from ...records.scoring import total_spectrum
 from .trials import Scene
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...acoustics.iir import filtered
-from ...acoustics.spectra import third_octaves
 from ...arrays import Array, convolve, decibels
 from ...config.files import ConfigSource
 from ...control.band import meter_filter
 from ...control.virtual_sensing import Method
+from ...dsp.iir import filtered
+from ...dsp.spectra import third_octaves
 from ...errors import InputError
 from ...experiment.loading import load_experiment
 from ...experiment.past_run import PastRun

@@ -11,13 +11,13 @@ from typing import Any, Self
 import numpy as np
 
 from ...acoustics import noise as noises
-from ...acoustics.iir import filtered
-from ...acoustics.spectra import power_spectrum
 from ...arrays import Array, convolve, decibels
 from ...config.files import ConfigSource
 from ...control.algorithms import ALGORITHMS
 from ...control.band import meter_filter
 from ...control.long_filter import Regression, most_to_try
+from ...dsp.iir import filtered
+from ...dsp.spectra import power_spectrum
 from ...errors import InputError
 from ...experiment.experiment import Experiment
 from ...experiment.past_run import PastRun

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...acoustics.iir import filtered
 from ...arrays import convolve
 from ...control.band import SOUND_EDGE, Band, meter_filter
 from ...control.long_filter import Trial, choose_length, most_to_try, try_lengths
+from ...dsp.iir import filtered
 from ...limits import MAX_TAPS
 from ..limit import Recording
 from .cause import WORTH_DB, Cause

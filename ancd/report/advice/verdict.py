@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...acoustics.spectra import coherence, power_spectrum
 from ...arrays import decibels
+from ...dsp.spectra import coherence, power_spectrum
 from ...experiment.past_run import PastRun
 from ...records.scoring import pauses_recur, scored_frames
 from ...wording import clock_text, counted

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from ...acoustics.iir import resampling_lowpass
+from ...dsp.iir import resampling_lowpass
 from ...native import ffi, lib, owned
 from ...native.designs import Loan
 from ...records.layout import Layout

@@ -12,7 +12,7 @@ import pytest
 from ancd.config.files import ConfigSource
 from ancd.errors import InputError
 from ancd.experiment.loading import load_experiment
-from ancd.own import mistakes
+from ancd.plugins import mistakes
 from own_algorithms import BODY_LINE, failing_after, write_algorithm
 from programs import Daemon, ancd, simulate_config, wait_until, write_config
 from support import ROOT, block_powers

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acoustics.iir import frequency_response
 from ..arrays import Array
+from .iir import frequency_response
 from .toeplitz import ToeplitzInverse, fast_size, padded_spectrum
 
 _SMALLEST_FFT = 512

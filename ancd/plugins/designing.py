@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.iir import filtered
 from ..arrays import Array, fit_length
+from ..dsp.iir import filtered
 from ..errors import InputError
 from ..native.designs import ControllerDesign
 from ..native.rule import Code, RuleDesign

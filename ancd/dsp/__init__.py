@@ -1,0 +1,1 @@
+"""Filters, spectra, resampling and least-squares solvers."""
