@@ -9,6 +9,7 @@ from ancd.acoustics import noise
 from ancd.acoustics.duct import Duct
 from ancd.arrays import Array, convolve
 from ancd.control.algorithms import Plant, algorithm_settings
+from ancd.control.design import design_controller
 from ancd.native import available_kernels, ffi, kernels_name, lib, select_kernels
 from ancd.native.designs import ChainDesign
 from ancd.records.layout import Layout
@@ -62,7 +63,7 @@ def callback_times(engine: CardEngine, level: float, command: int | None = None)
 
 def callback() -> None:
     engine = CardEngine(plain_wiring(Layout(2000, 0, 1, 1)))
-    chain = ChainDesign(algorithm_settings("mixed-rls").design(Plant(1, 1, 1, SECONDARY)))
+    chain = ChainDesign(design_controller(algorithm_settings("mixed-rls"), Plant(1, 1, 1, SECONDARY)))
     engine.send(
         [
             Command(lib.ANCD_INSTALL_NOISE, design=noise.band(0.1, [50, 500], 2000)),

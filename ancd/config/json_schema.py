@@ -31,7 +31,7 @@ def _with_short_forms(node: Any, key: str = "") -> Any:
 
 def json_schema() -> dict[str, Any]:
     schema = Config.model_json_schema()
-    controller = schema["$defs"]["Algorithm"]
+    controller = schema["$defs"]["ControllerSettings"]
     for kind in ALL_KINDS:
         controller["properties"] = kind.model_json_schema()["properties"] | controller["properties"]
     controller["properties"]["algorithm"] = {"enum": list(CONFIG_ALGORITHMS), "default": "auto"}

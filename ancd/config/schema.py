@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from ..control.algorithms import ALL_KINDS, CONFIG_ALGORITHMS, Algorithm, Auto, Own
+from ..control.algorithms import ALL_KINDS, CONFIG_ALGORITHMS, Auto, ControllerSettings, Own
 from ..limits import MAX_RATE, MIN_RATE
 from ..plugins.source import is_own
 from ..validation import NUMBER, WHOLE, Settings, refusal, suggestion
@@ -73,7 +73,7 @@ class Config(Settings):
     """`identify`, `exact` (the default in simulation), a file from `ancd identify`, or paths."""
     identification: Identification = Identification()
     """How paths are measured."""
-    controller: SerializeAsAny[Algorithm] = Auto()
+    controller: SerializeAsAny[ControllerSettings] = Auto()
     """The algorithm and its settings."""
     virtual_sensing: VirtualSensing | None = None
     """Absent, control minimises the error microphones."""

@@ -1,17 +1,15 @@
-"""The algorithms' settings, and how each becomes numbers for its C controller."""
+"""The settings of each algorithm, and the sizes that they allow. design.py turns them into numbers for C."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import Field, PrivateAttr
 
 from ..arrays import Array
 from ..errors import InputError
 from ..limits import MAX_TAPS
 from ..native import lib
-from ..native.designs import ControllerDesign
 from ..plugins.designing import Recipe, Surroundings
 from ..plugins.source import AlgorithmFile, is_own
 from ..validation import (
@@ -25,14 +23,9 @@ from ..validation import (
     suggestion,
     validate,
 )
-from .structure import REGULARISATION, Structure, reference_counts
-from .whitening import inverse_filter, kalman_whitening, minimum_phase_factor, through_inverse
+from .structure import Structure, reference_counts
 
 MAX_WEIGHTS = 65536
-MAX_PATH_TAPS = 65536
-# State noise over microphone noise, at the microphone, where nothing better is known. More gives
-# a calmer start from an unknown state, but weights the fit towards where the loudspeaker is weak.
-_STATE_NOISE_SHARE = 2.0
 
 _Positive = Annotated[float, Field(ge=1e-30, le=1e30), NUMBER]
 _Auto = Annotated[Literal["auto"], WORD]
@@ -59,7 +52,7 @@ class Plant:
     surroundings: Surroundings = Surroundings()  # noqa: RUF009
 
 
-class Algorithm(Settings):
+class ControllerSettings(Settings):
     algorithm: str
     """Which algorithm."""
     taps: _Taps = "auto"
@@ -138,47 +131,8 @@ class Algorithm(Settings):
                 f"taps: {self.length} is too many for {self.algorithm} with {shape}; the limit is {most}"
             )
 
-    def design(self, plant: Plant) -> ControllerDesign:
-        self.check_channels(plant.references, plant.speakers, plant.mics)
-        if self.uses_model and plant.secondary is None:
-            raise InputError(f"{self.algorithm} needs a model of the secondary path; give secondary_path")
-        if plant.secondary is not None and len(plant.secondary) > MAX_PATH_TAPS:
-            raise InputError(f"the secondary path has {len(plant.secondary)} taps; cut it to {MAX_PATH_TAPS}")
-        return self._design(plant)
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        raise NotImplementedError
-
-    def _assemble(
-        self, kind: str, plant: Plant, filters: dict[str, Any] | None = None, **settings: float | None
-    ) -> ControllerDesign:
-        filters = {"secondary": plant.secondary if self.needs_model else None} | (filters or {})
-        numbers = {"prior_scale": 1.0} | {name: float(value or 0) for name, value in settings.items()}
-        if self.structure != "feedforward":
-            filters["internal_model"] = plant.secondary
-            numbers["regularisation"] = REGULARISATION[self.structure] * self.needs_model
-            numbers["regularises_the_error"] = kind in ("fxlms", "kalman") or "unmodified" in settings
-        if self.structure == "feedback":
-            # Much noise cannot be predicted at all, and bold first steps would only make that louder.
-            numbers["prior_scale"] = min(numbers["prior_scale"], 2 / self.length)
-        return ControllerDesign(
-            kind, self.length, plant.references, plant.speakers, plant.mics, numbers, **filters
-        )
-
-
-def _path_energy(plant: Plant) -> float:
-    """Power at a microphone for unit white noise on every loudspeaker."""
-    assert plant.secondary is not None
-    return float(np.sum(plant.secondary**2)) / plant.mics
-
-
-class _Windowed(Algorithm):
-    def _default_window(self, plant: Plant) -> int:
-        # Each weight gets 24 equations, which leaves the fit about 0.3 dB from the best.
-        return max(24 * self.length * max(plant.references * plant.speakers // plant.mics, 1), 2000)
-
-
-class _LeastSquares(_Windowed):
+class _LeastSquares(ControllerSettings):
     delta: _Positive | None = None
     """The variance of the weights at a start. Absent, it follows the signal's level."""
 
@@ -188,50 +142,24 @@ class _MeasurementNoise(Settings):
     """R: the variance of the microphone's noise."""
 
 
-class _KalmanNoises(_MeasurementNoise):
+class KalmanNoises(_MeasurementNoise):
     state_noise: Annotated[float, Field(ge=0, le=1e30), NUMBER] | None = None
     """Q: the variance of noise that enters with the loudspeaker's signal."""
 
-    def _whitening(self, plant: Plant, forgetting: float) -> dict[str, Array]:
-        assert plant.secondary is not None
-        state, measurement = plant.noise_estimate or (None, 1.0)
-        measurement = self.measurement_noise or measurement
-        if self.state_noise is not None:
-            state = self.state_noise
-        elif state is None:
-            state = _STATE_NOISE_SHARE * measurement / _path_energy(plant)
-        return {"whitening": kalman_whitening(plant.secondary, state, measurement, forgetting)}
 
-
-class _Mixed(_LeastSquares):
+class Mixed(_LeastSquares):
     window: Annotated[int, Field(ge=4, le=2_000_000_000), WHOLE] | None = None
     """Samples between one filter's restarts. Absent, 24 times the taps."""
     restart: Literal["auto", "exact", "keep", "zero"] = "auto"
     """`exact`; the paper's, which keeps or zeroes the weights; or `auto`, cheaper in steady noise."""
 
-    def _mixed(self, plant: Plant, filters: dict[str, Array] | None = None) -> ControllerDesign:
-        return self._assemble(
-            "mixed",
-            plant,
-            filters,
-            delta=self.delta,
-            window=self.window or self._default_window(plant),
-            # With a `delta` given, the filter is exactly ridge regression.
-            restart=("exact", "keep", "zero", "auto").index(
-                "exact" if self.restart == "auto" and self.delta is not None else self.restart
-            ),
-        )
 
-
-class MixedRls(_Mixed):
+class MixedRls(Mixed):
     algorithm: Literal["mixed-rls"] = "mixed-rls"
     starts_warm = True
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        return self._mixed(plant)
 
-
-class BlockRls(_Windowed):
+class BlockRls(ControllerSettings):
     algorithm: Literal["block-rls"] = "block-rls"
     window: Annotated[int, Field(ge=4, le=2_000_000_000), WHOLE] | None = None
     """It remembers as much as `mixed-rls` does with this window."""
@@ -239,11 +167,8 @@ class BlockRls(_Windowed):
     def work_a_tap(self, plant: Plant) -> int:
         return plant.references * plant.speakers
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        return self._assemble("block", plant, window=self.window or self._default_window(plant))
 
-
-class Auto(_Mixed):
+class Auto(Mixed):
     """Only in a config. An experiment puts one of the two in its place."""
 
     algorithm: Literal["auto"] = "auto"
@@ -259,52 +184,26 @@ class Auto(_Mixed):
             return 0
         return min(rate // 2, self.first_taps if sweeps else 1000, self.longest(plant))
 
-    def as_one_of(self, kind: type[MixedRls | BlockRls]) -> Algorithm:
+    def as_one_of(self, kind: type[MixedRls | BlockRls]) -> ControllerSettings:
         given = self.model_fields_set & kind.model_fields.keys() - {"algorithm"}
         return kind(**{key: getattr(self, key) for key in given})
 
 
-class MixedKalman(_Mixed, _KalmanNoises):
+class MixedKalman(Mixed, KalmanNoises):
     algorithm: Literal["mixed-kalman"]
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        return self._mixed(plant, self._whitening(plant, 1))
 
-
-class _GrowingMemory(_LeastSquares):
+class GrowingMemory(_LeastSquares):
     forgetting: _Forgetting = 1.0
     """Lambda: what is left of a sample's weight in the fit one sample later."""
 
-    def _growing(self, kind: str, plant: Plant, filters: dict[str, Array] | None) -> ControllerDesign:
-        textbook = self.delta is not None
-        return self._assemble(
-            kind,
-            plant,
-            filters,
-            delta=self.delta,
-            forgetting=self.forgetting,
-            prewindowed=textbook,
-        )
 
-
-class Kalman(_GrowingMemory, _KalmanNoises):
+class Kalman(GrowingMemory, KalmanNoises):
     algorithm: Literal["kalman"]
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        # Table I as printed has one channel, a given delta, and a duct that starts from rest.
-        # RLS on whitened data is the same filter, and is free of all three.
-        printed = plant.references == plant.speakers == plant.mics == 1 and self.delta is not None
-        whitening = self._whitening(plant, self.forgetting)
-        return self._growing("kalman" if printed else "rls", plant, whitening)
 
-
-class Rls(_GrowingMemory, _MeasurementNoise):
+class Rls(GrowingMemory, _MeasurementNoise):
     algorithm: Literal["rls"]
-
-    def _design(self, plant: Plant) -> ControllerDesign:
-        # Table II's R only scales the data.
-        scale = np.eye(plant.mics)[None] / np.sqrt(self.measurement_noise or 1)
-        return self._growing("rls", plant, {"whitening": scale} if self.measurement_noise else None)
 
 
 class FilteredRls(_LeastSquares):
@@ -313,21 +212,6 @@ class FilteredRls(_LeastSquares):
     """Lambda. Absent, the memory is 24 times the taps, or endless if delta is given."""
     multichannel = False
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        # Its error lags its weights by the path's delay. So it has to start with small steps, and
-        # to forget what it learnt while the weights were moving fast.
-        textbook = self.delta is not None
-        forgetting = self.forgetting or (1 if textbook else 1 - 1 / self._default_window(plant))
-        return self._assemble(
-            "rls",
-            plant,
-            delta=self.delta,
-            forgetting=forgetting,
-            prewindowed=textbook,
-            prior_scale=0.003,
-            unmodified=True,
-        )
-
 
 class SlidingRls(_LeastSquares):
     algorithm: Literal["sliding-rls"]
@@ -335,37 +219,21 @@ class SlidingRls(_LeastSquares):
     """Samples in the fit. Absent, 12 times the taps."""
     multichannel = False
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        window = self.window or self._default_window(plant) // 2
-        return self._assemble(
-            "sliding", plant, delta=self.delta, window=window, prewindowed=self.delta is not None
-        )
 
-
-class Fxlms(Algorithm):
+class Fxlms(ControllerSettings):
     algorithm: Literal["fxlms"]
     step_size: _StepSize | None = None
     """Normalised by the filtered reference's energy. Absent, 0.1, halved whenever it proves too large."""
     leak: _Leak = 0.0
     """The share of the weights that is lost each sample."""
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        return self._assemble("fxlms", plant, step_size=self.step_size, leak=self.leak)
-
 
 class PreconditionedFxlms(Fxlms):
     algorithm: Literal["preconditioned-fxlms"]  # type: ignore[assignment]
     multichannel = False
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        assert plant.secondary is not None
-        # The floor caps the inverse's gain at 20 dB over its average, where the loudspeaker is weak.
-        inverse = inverse_filter(minimum_phase_factor(plant.secondary, 0.01 * _path_energy(plant)))
-        filters = {"secondary": through_inverse(plant.secondary, inverse), "whitening": inverse}
-        return self._assemble("fxlms", plant, filters, step_size=self.step_size, leak=self.leak)
 
-
-class _ModelFree(Algorithm):
+class _ModelFree(ControllerSettings):
     sign_search: bool = True
     """Whether to try the other sign when the error grows."""
     first_taps = 16
@@ -381,11 +249,6 @@ class Meckf(_ModelFree):
     forgetting: _Forgetting = 1.0
     """Lambda: the weights are expected to shrink by this factor each sample."""
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        return self._assemble(
-            "meckf", plant, delta=self.delta, forgetting=self.forgetting, sign_search=self.sign_search
-        )
-
 
 class Dslms(_ModelFree):
     algorithm: Literal["dslms"]
@@ -394,21 +257,13 @@ class Dslms(_ModelFree):
     leak: _Leak = 0.0
     """The share of the weights that is lost each sample."""
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        return self._assemble(
-            "dslms", plant, step_size=self.step_size, leak=self.leak, sign_search=self.sign_search
-        )
 
-
-class Fixed(Algorithm):
+class Fixed(ControllerSettings):
     algorithm: Literal["fixed"]
     learns = False
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        return self._assemble("fixed", plant, fixed=True)
 
-
-class Own(Algorithm):
+class Own(ControllerSettings):
     """A user's. Nothing of it is executed until it is designed."""
 
     settings: dict[str, Any] = {}
@@ -428,6 +283,10 @@ class Own(Algorithm):
         return own
 
     @property
+    def recipe(self) -> Recipe:
+        return Recipe(self._source, self.settings, self.compile)
+
+    @property
     def file(self) -> AlgorithmFile | None:
         return self._source if isinstance(self._source, AlgorithmFile) else None
 
@@ -440,13 +299,8 @@ class Own(Algorithm):
         """Its state has the size that `setup` gave it."""
         return False
 
-    def _design(self, plant: Plant) -> ControllerDesign:
-        # A given delta turns the engine's care for levels off, so that the rule runs as it is written.
-        design = self._assemble("own", plant, delta=1, unmodified=True)
-        return Recipe(self._source, self.settings, self.compile).added_to(design, plant.surroundings)
 
-
-ALGORITHMS: dict[str, type[Algorithm]] = {
+ALGORITHMS: dict[str, type[ControllerSettings]] = {
     "mixed-rls": MixedRls,
     "block-rls": BlockRls,
     "mixed-kalman": MixedKalman,
@@ -460,9 +314,9 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
     "dslms": Dslms,
     "fixed": Fixed,
 }
-CONFIG_ALGORITHMS: dict[str, type[Algorithm]] = {"auto": Auto} | ALGORITHMS
+CONFIG_ALGORITHMS: dict[str, type[ControllerSettings]] = {"auto": Auto} | ALGORITHMS
 
-ALL_KINDS: list[type[Algorithm]] = [*ALGORITHMS.values(), Own]
+ALL_KINDS: list[type[ControllerSettings]] = [*ALGORITHMS.values(), Own]
 
 
 def _own_settings(algorithm: str | type, given: dict[str, Any]) -> Own:
@@ -472,7 +326,7 @@ def _own_settings(algorithm: str | type, given: dict[str, Any]) -> Own:
         return Own.of(ours | {"algorithm": algorithm, "settings": ours.get("settings", {}) | given}, Path())
 
 
-def algorithm_settings(algorithm: str | type, **settings: Any) -> Algorithm:
+def algorithm_settings(algorithm: str | type, **settings: Any) -> ControllerSettings:
     if is_own(algorithm):
         return _own_settings(algorithm, settings)
     algorithm = algorithm.lower() if isinstance(algorithm, str) else algorithm

@@ -15,6 +15,7 @@ from ..plugins.algorithm import Algorithm
 from ..plugins.designing import Surroundings
 from .algorithms import algorithm_settings
 from .block_rls import BlockSolver
+from .design import design_controller
 
 
 def _path(path: AcousticPath | ArrayLike) -> Array:
@@ -54,7 +55,7 @@ class Controller:
         plant = chosen.plant(int(references), speakers, mics, self._model)
         if isinstance(secondary_path, AcousticPath) and secondary_path.rate:
             plant = replace(plant, surroundings=Surroundings(round(secondary_path.rate)))
-        self._design = chosen.design(plant)
+        self._design = design_controller(chosen, plant)
         self._control = ffi.new("double[]", speakers)
         self.reset()
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..acoustics.path import response_of, trimmed
 from ..arrays import Array, fit_length
 from ..config.sections import DataFile, PathFile, PathFiles, Recordings
-from ..control.algorithms import MAX_PATH_TAPS
+from ..control.design import MAX_PATH_TAPS
 from ..errors import InputError, InputWarning, blaming
 from ..formats import audio
 from ..formats.containers import read_contents

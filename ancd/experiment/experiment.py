@@ -9,8 +9,9 @@ from ..acoustics.duct import anti_alias
 from ..arrays import Array, fit_length
 from ..config.files import ConfigSource
 from ..config.schema import Config
-from ..control.algorithms import Algorithm, Auto, BlockRls, MixedRls, Plant
+from ..control.algorithms import Auto, BlockRls, ControllerSettings, MixedRls, Plant
 from ..control.band import Band
+from ..control.design import design_controller
 from ..control.virtual_sensing import design_sensor
 from ..control.whitening import after_output_filter
 from ..control.whole_filter import WholeFilter
@@ -156,7 +157,7 @@ class Experiment:
     def wanted_taps(self, auto: Auto) -> int:
         return auto.wanted_taps(self.plant, self.config.rate, sweeps=self.config.noise.kind == "sweep")
 
-    def reckoned_taps(self, algorithm: Algorithm) -> int:
+    def reckoned_taps(self, algorithm: ControllerSettings) -> int:
         """That a plain PC can afford."""
         return int(_WORK_A_SECOND / (self.config.rate * algorithm.work_a_tap(self.plant)))
 
@@ -176,7 +177,7 @@ class Experiment:
         around = Surroundings(config.rate, self.band.weighting, config.safety.output_limit, pace)
         plant = replace(plant, surroundings=around)
         with blaming("controller"):
-            design = self.config.controller.model_copy(update={"taps": taps}).design(plant)
+            design = design_controller(self.config.controller.model_copy(update={"taps": taps}), plant)
         design = replace(design, settings=design.settings | {"history": self.most_taps})
         design = self.band.applied_to(design)
         if self.start and not self.config.controller.learns:

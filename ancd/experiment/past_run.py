@@ -13,6 +13,7 @@ from ..acoustics.duct import anti_alias
 from ..arrays import Array, real_array
 from ..control.algorithms import ALGORITHMS, PreconditionedFxlms
 from ..control.band import Band
+from ..control.design import design_controller
 from ..control.structure import STRUCTURES, Structure
 from ..control.whole_filter import WholeFilter
 from ..dsp.iir import NO_FILTER, both_resamplers
@@ -181,7 +182,9 @@ class PastRun(StoredRun):
             to_virtual = self.model.virtual if self.count("estimated_virtual") else None
             path = self.model.secondary if to_virtual is None else to_virtual
         plant = replace(settings.plant(1, weights.shape[1], mics, path), references=weights.shape[2])
-        return WholeFilter.of(Band(self.band, self.rate).applied_to(settings.design(plant)), weights)
+        return WholeFilter.of(
+            Band(self.band, self.rate).applied_to(design_controller(settings, plant)), weights
+        )
 
 
 def open_run(folder: Path) -> PastRun:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from ancd.acoustics import noise
 from ancd.control.algorithms import Plant, algorithm_settings
+from ancd.control.design import design_controller
 from ancd.control.virtual_sensing import kalman_observer
 from ancd.native import ffi, lib, owned
 from ancd.native.designs import ChainDesign, Loan, SensorDesign
@@ -102,7 +103,7 @@ def test_the_c_observer_equals_a_kalman_filter():
     observer, _ = kalman_observer(A, K, C, R, physical)
     matrix = np.block([[observer.A, observer.B], [observer.C, observer.D]])
     sensor = SensorDesign(physical, virtual, matrix, None, to_virtual)
-    controller = algorithm_settings("rls", taps=4).design(Plant(1, 1, virtual, to_virtual))
+    controller = design_controller(algorithm_settings("rls", taps=4), Plant(1, 1, virtual, to_virtual))
     layout, loan = Layout(2000, 0, 1, physical, 0, virtual, True), Loan()
     engine = Engine(layout, 0)
     spec = {"primary": loan.filter(rng.standard_normal((5, 2, 1))), "secondary": loan.filter(to_physical)}

@@ -6,6 +6,7 @@ from scipy import signal
 
 from ancd.acoustics import noise
 from ancd.control.algorithms import Plant, algorithm_settings
+from ancd.control.design import design_controller
 from ancd.identification.alignment import with_our_resampling
 from ancd.identification.model import RigModel
 from ancd.native import ffi, lib
@@ -104,7 +105,9 @@ def test_an_offset_does_not_reach_the_controller():
     ],
 )
 def test_a_bad_microphone_is_reported_and_the_output_stays_finite(value, event):
-    chain = ChainDesign(algorithm_settings("mixed-rls", taps=8).design(Plant(1, 1, 1, np.ones((1, 1, 1)))))
+    chain = ChainDesign(
+        design_controller(algorithm_settings("mixed-rls", taps=8), Plant(1, 1, 1, np.ones((1, 1, 1))))
+    )
     start = (
         Command(lib.ANCD_INSTALL_CHAIN, design=chain),
         Command(lib.ANCD_WATCH_MICS, 1),
@@ -147,7 +150,10 @@ def test_the_guard_tells_a_bang_from_louder_noise_and_from_divergence(change, ve
         48000,
         Command(lib.ANCD_INSTALL_NOISE, design=noise.band(0.04, (50, 500), 2000)),
         Command(lib.ANCD_PLAY_NOISE),
-        Command(lib.ANCD_INSTALL_CHAIN, design=ChainDesign(algorithm_settings("mixed-rls").design(plant))),
+        Command(
+            lib.ANCD_INSTALL_CHAIN,
+            design=ChainDesign(design_controller(algorithm_settings("mixed-rls"), plant)),
+        ),
         Command(lib.ANCD_ENGAGE, at=2000),
     )
     time = np.arange(8 * 48000) / 48000 - 4

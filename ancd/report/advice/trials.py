@@ -15,6 +15,7 @@ from ...arrays import Array, convolve, decibels
 from ...config.files import ConfigSource
 from ...control.algorithms import ALGORITHMS
 from ...control.band import meter_filter
+from ...control.design import design_controller
 from ...control.long_filter import Regression, most_to_try
 from ...dsp.iir import filtered
 from ...dsp.spectra import power_spectrum
@@ -311,7 +312,7 @@ def _play(experiment: Experiment, scene: Scene) -> Signals | None:
         fixed = ALGORITHMS["fixed"](
             algorithm="fixed", taps=design.taps, structure=config.controller.structure
         )
-        design = experiment.band.applied_to(fixed.design(replace(plant, secondary=believed)))
+        design = experiment.band.applied_to(design_controller(fixed, replace(plant, secondary=believed)))
         chain = replace(chain, controller=replace(design, weights=weights))
     session = Session(experiment, Log(to_stderr=False))
     session.open()
