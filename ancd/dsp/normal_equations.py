@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from .conjugate_gradients import conjugate_gradients
 from .iir import frequency_response
 from .toeplitz import ToeplitzInverse, fast_size, padded_spectrum
 
@@ -157,26 +158,17 @@ class NormalEquations:
                 priced += penalty_times(spectrum)
             return np.asarray(ridge * (self._weights - anchor) + self._signal(priced, self._taps))
 
-        left = self._descent - pull()
-        direction, change, curvature = np.zeros_like(left), np.zeros_like(left), 1.0
-        for _ in range(rounds):
-            turned = self._inverse(left)
-            # This form of the step bears with the round-off in the preconditioner.
-            direction = turned - np.vdot(turned, change) / curvature * direction
+        def times(direction: Array) -> Array:
             spectrum = self._spectrum(direction)
             product = data_times(spectrum)
             if penalty_times:
                 product += penalty_times(spectrum)
-            change = self._signal(product, self._taps) + ridge * direction
-            slope, curvature = float(np.vdot(left, direction)), float(np.vdot(direction, change))
-            if not curvature > 0:
-                break
-            step = slope / curvature
-            self._weights += step * direction
-            left -= step * change
-            cost -= step * slope
-            if step * slope <= tolerance * cost:
-                break
+            return np.asarray(self._signal(product, self._taps) + ridge * direction)
+
+        step, left = conjugate_gradients(
+            times, self._inverse, self._descent - pull(), rounds, tolerance=tolerance, cost=cost
+        )
+        self._weights += step
         self._descent = left + pull()
 
     def _mean_diagonal(self, spectra: Array) -> float:

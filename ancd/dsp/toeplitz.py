@@ -1,8 +1,4 @@
-"""A quick inverse of a block Toeplitz matrix, of which only the first lags are known.
-
-It is the exact inverse for an autoregressive signal with those lags. Unlike a circulant inverse it is
-right at the two ends of the filter too, and conjugate gradients need a quarter of the rounds with it.
-"""
+"""Block Toeplitz matrices by FFT: their product with a vector, and a quick inverse."""
 
 from typing import Literal
 
@@ -19,6 +15,15 @@ def fast_size(samples: int) -> int:
 
 def padded_spectrum(signals: Array, size: int, norm: Literal["backward", "forward"] = "backward") -> Array:
     return np.fft.rfft(fit_length(signals, size), axis=0, norm=norm)  # NumPy's own padding is slow
+
+
+def toeplitz_times(spectrum: Array, taps: Array) -> Array:
+    """`taps` is (taps, channels). The matrix is given by its spectrum on an FFT's grid: (frequencies,
+    channels, channels), or (frequencies, channels) where the channels do not mix."""
+    size = 2 * len(spectrum) - 2
+    vector = padded_spectrum(taps, size)
+    product = np.einsum("fab,fb->fa", spectrum, vector) if spectrum.ndim == 3 else spectrum * vector
+    return np.fft.irfft(product, size, axis=0)[: len(taps)]
 
 
 def predictors(lags: Array) -> tuple[Array, Array]:
@@ -45,7 +50,9 @@ def predictors(lags: Array) -> tuple[Array, Array]:
 class ToeplitzInverse:
     """Of the matrix whose block (i, j) is lags[i - j], by the formula of Gohberg and Semencul.
 
-    Its time goes on reading two tables, so they are in single precision.
+    Only the first lags need be known: it is exact for an autoregressive signal with those. Unlike a
+    circulant inverse it is right at the two ends of the filter too, and conjugate gradients need a quarter
+    of the rounds with it. Its time goes on reading two tables, so they are in single precision.
     """
 
     def __init__(self, lags: Array, taps: int) -> None:

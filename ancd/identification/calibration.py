@@ -6,10 +6,13 @@ import numpy as np
 
 from ..acoustics.path import StateSpace
 from ..arrays import Array, convolve, decibels
+from ..control.band import Band
+from ..control.long_filter import Regression
 from ..control.virtual_sensing import Calibration, kalman_observer
-from ..dsp.least_squares import MAX_UNKNOWNS, best_fixed_filter, fit_response
+from ..dsp.least_squares import fit_response
 from ..errors import RigError
 from .fit import horizon_for
+from .model import RigModel
 from .ssarx import Subspace
 
 _REMOTE_TAPS = 128
@@ -42,18 +45,18 @@ def _observer(physical: Array, virtual: Array, order: int) -> tuple[StateSpace, 
     return StateSpace(A, B / into, out_of * C, out_of * D / into), out_of * error * out_of.T
 
 
-def _physical_rise(
-    reference: Array, physical: Array, virtual: Array, paths: dict[str, Array], taps: int
-) -> float:
-    taps = min(taps, MAX_UNKNOWNS // (4 * reference.shape[1] * paths["virtual"].shape[2]))
-    control = best_fixed_filter(reference, virtual, paths["virtual"], taps).control
+def _physical_rise(reference: Array, physical: Array, virtual: Array, model: RigModel, taps: int) -> float:
+    paths = model.paths
+    regression = Regression.of(reference, virtual, paths["virtual"], Band.of("full", model.rate))
+    weights = regression.solve(np.zeros((taps, regression.rows.shape[2])))
+    control = convolve(weights.reshape(taps, -1, reference.shape[1]), reference)
     settled = len(reference) // 4
     controlled = physical + convolve(paths["secondary"], control)
     return float(np.sum(controlled[settled:] ** 2) / np.sum(physical[settled:] ** 2))
 
 
 def calibrate(
-    reference: Array, physical: Array, virtual: Array, paths: dict[str, Array], order: int, taps: int
+    reference: Array, physical: Array, virtual: Array, model: RigModel, order: int, taps: int
 ) -> tuple[Calibration, Accuracy]:
     split = 3 * len(physical) // 4
     fitted = physical[:split], virtual[:split]
@@ -63,7 +66,7 @@ def calibrate(
         remote_filter=fit_response(*fitted, _REMOTE_TAPS, ridge=1e-8),
         # Where LMS would converge to, without the wait.
         array_weights=fit_response(*fitted, 1),
-        physical_rise=_physical_rise(reference, physical, virtual, paths, taps),
+        physical_rise=_physical_rise(reference, physical, virtual, model, taps),
     )
     missed = (virtual - convolve(observer.impulse_response(8192), physical))[split:]
     power = virtual[split:].var(axis=0).sum()

@@ -4,7 +4,7 @@ It is least squares over a window of taps, solved by conjugate gradients so that
 window is chosen by Mallows' Cp. Holding data back would not do: a sweep's end says nothing of its start.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -12,8 +12,10 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ..arrays import Array, convolve, fit_length
+from ..dsp.conjugate_gradients import conjugate_gradients
 from ..dsp.least_squares import MAX_UNKNOWNS
 from ..dsp.spectra import power_spectrum
+from ..dsp.toeplitz import fast_size, toeplitz_times
 
 _MOST_TAPS = 1 << 16  # with one input, latency included
 _MOST_STEPS = 150
@@ -52,7 +54,7 @@ class _Normal:
     def __init__(self, u: Array, correlation: Array, taps: int, first: int) -> None:
         self._taps, self._size, self._rows = (
             taps,
-            next_fast_len(max(2 * taps, first + taps), real=True),
+            fast_size(max(2 * taps, first + taps)),
             len(u) - first,
         )
         self._toeplitz, self.spectrum = (
@@ -69,10 +71,6 @@ class _Normal:
         half = rfft(lags, self._size, axis=0)
         return np.asarray(half + half.conj().swapaxes(1, 2) - lags[0])
 
-    def filtered(self, matrices: Array, response: Array) -> Array:
-        spectrum = np.einsum("fab,fb->fa", matrices, rfft(response, self._size, axis=0))
-        return np.asarray(irfft(spectrum, self._size, axis=0)[: self._taps])
-
     def times(self, response: Array) -> Array:
         spectrum = rfft(response, self._size, axis=0)
         product = np.einsum("fab,fb->fa", self._toeplitz, spectrum)
@@ -82,28 +80,6 @@ class _Normal:
             product -= end.conj() * rfft(beyond)[:, None]
         offset = self._sums * np.vdot(self._sums, response) / self._rows
         return np.asarray(irfft(product, self._size, axis=0)[: self._taps] - offset)
-
-
-def _conjugate_gradients(
-    times: Callable[[Array], Array],
-    roughly_solve: Callable[[Array], Array],
-    right: Array,
-    guess: Array,
-    enough: float,
-) -> Array:
-    """Until a step lowers the sum of squares by less than `enough`."""
-    solution, left = guess, right - times(guess)
-    direction, before = 0 * guess, np.inf
-    for _ in range(_MOST_STEPS):
-        step = roughly_solve(left)
-        if (size := np.vdot(left, step)) <= enough:
-            break
-        direction, before = step + size / before * direction, size
-        change = times(direction)
-        if (curvature := np.vdot(direction, change)) <= 0:
-            break
-        solution, left = solution + size / curvature * direction, left - size / curvature * change
-    return solution
 
 
 class _Problem:
@@ -139,13 +115,19 @@ class _Problem:
         excited = np.einsum("fab,fba->f", inverse, normal.spectrum).real
         noise = np.interp(np.linspace(0, 1, len(excited)), np.linspace(0, 1, len(self._noise)), self._noise)
         variance, right = (end - start) * float(np.mean(excited * noise)), self._right[:end] * inside
-        response = _conjugate_gradients(
-            lambda taps: inside * normal.times(taps) + ridge * taps,
-            lambda left: inside * normal.filtered(inverse, left),
-            right,
-            inside * fit_length(guess, end),
-            1e-4 * variance,
+
+        def times(taps: Array) -> Array:
+            return np.asarray(inside * normal.times(taps) + ridge * taps)
+
+        guess = inside * fit_length(guess, end)
+        descent = conjugate_gradients(
+            times,
+            lambda left: inside * toeplitz_times(inverse, left),
+            right - times(guess),
+            _MOST_STEPS,
+            least_gain=1e-4 * variance,
         )
+        response = guess + descent.step
         misfit = self._energy - np.vdot(response, 2 * right - normal.times(response))
         return Estimate(response, start, float(misfit), variance)
 

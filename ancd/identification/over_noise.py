@@ -9,7 +9,7 @@ so that it bridges a tone.
 import numpy as np
 
 from ..arrays import Array, convolve, convolve_each
-from ..dsp.least_squares import cross_covariance, fit_response, lagged_covariance, solve_normal
+from ..dsp.least_squares import cross_covariance, fit_response, lagged_covariance
 
 _NOISE_SECONDS, _MOST_NOISE_ORDER = 0.064, 512
 _ROLL_OFF = 50  # Hz
@@ -68,6 +68,6 @@ def fit_over_noise(u: Array, y: Array, rough: Array, rate: int) -> Array:
         gram[np.diag_indices_from(gram)] += np.minimum(precision.ravel(), 1e6 * np.trace(gram) / len(gram))
         _expect_no_infrasound(gram, noise / prior.sum(axis=0), rate)
         right = cross_covariance(inputs, output, taps).ravel()
-        response = solve_normal(gram, right, ridge=1e-18).reshape(taps, 1, -1)
+        response = np.linalg.solve(gram, right).reshape(taps, 1, -1)
         del gram  # before the next is made: it may take 134 MB
     return response

@@ -50,7 +50,7 @@ def _calibrated(session: Session, model: RigModel, noise: Signals) -> tuple[RigM
     order = config.virtual_sensing.order if config.virtual_sensing else 48
     signals = noise["reference"], noise["error"], noise["virtual"]
     signals = references_of(config.controller.structure, signals[0], signals[2]), *signals[1:]
-    calibration, accuracy = calibrate(*signals, model.paths, order, session.experiment.first_taps)
+    calibration, accuracy = calibrate(*signals, model, order, session.experiment.first_taps)
     return replace(model, calibration=calibration), accuracy
 
 
