@@ -1,4 +1,4 @@
-"""Noises that are not steady, as real machines make them: made-up ones, and recordings where they are present."""
+"""Noises that are not steady, as machines make them: made-up ones, and recordings where they are present."""
 
 import numpy as np
 import soundfile
