@@ -142,6 +142,8 @@ class Config(Settings):
         self._check_schedule()
         if self.audio:
             self._check_card(self.audio)
+        if self.simulation and self.simulation.duct:
+            self.simulation.duct.check_size(self.rate)
         return self
 
     def _check_frequencies(self) -> None:

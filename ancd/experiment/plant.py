@@ -58,7 +58,9 @@ class TruePaths:
     def of_duct(cls, duct: Duct, rate: int) -> "TruePaths":
         mics = (duct.reference_mics, duct.error_mics, duct.virtual_mics)
         reference, primary, virtual_primary, feedback, secondary, virtual = (
-            duct.response(rate, sources, at) for sources in ([duct.source], duct.speakers) for at in mics
+            duct.response(rate, sources, at)
+            for sources in ([duct.noise_source], duct.speakers)
+            for at in mics
         )
         return cls(reference, primary, virtual_primary, feedback, secondary, virtual)
 

@@ -82,8 +82,7 @@ class Upsets:
         first = layout.reference_mics
         path = (np.arange(len(self._noise_rms)) >= first).reshape(1, -1, 1)
         if duct:
-            open_end = duct.length * (duct.source < duct.length / 2)
             mics = [*duct.reference_mics, *duct.error_mics, *duct.virtual_mics]
-            path = duct.response(layout.rate, [open_end], mics)
+            path = duct.response(layout.rate, [duct.outlet], mics)
         heard = convolve(path, voice(_VOICE_SECONDS, layout.rate, self._experiment.seed("voice"))[:, None])
         return np.asarray(heard * self._noise_rms[first] / heard[:, first].std())
