@@ -30,10 +30,11 @@ def run(algorithm: str, rig: Scene, taps: int = TAPS) -> tuple[Array, float]:
 
 
 def seconds_to_reach(rig: Scene, error: Array, attenuation_db: float, start: float = 0) -> float:
-    """Until a half second is that quiet."""
+    """Until every later half second is that quiet."""
     first = int(start * RATE)
     heard = 10 * np.log10(block_powers(rig.d[first:], RATE // 2) / block_powers(error[first:], RATE // 2))
-    return (np.argmax(heard >= attenuation_db) + 1) / 2 if heard.max() >= attenuation_db else np.inf
+    last_short = np.flatnonzero(heard < attenuation_db).max(initial=-1)
+    return (last_short + 2) / 2 if heard[-1] >= attenuation_db else np.inf
 
 
 def beside_mixed(size: tuple[int, int, int], noise: str) -> None:

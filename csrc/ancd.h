@@ -264,6 +264,7 @@ enum {
     ANCD_ENGAGED = 0x2000000,
     ANCD_ADAPTING = 0x4000000, /* and neither muted, frozen nor held by the guard or a faulty microphone */
     ANCD_SOLVE_AFRESH = 0x10000000, /* a solver is to start here, from the newest copy of the weights */
+    ANCD_MUTED = 0x20000000,      /* on request, or because a user's algorithm failed */
     ANCD_PLAYING = 0x8000000   /* control reaches the loudspeakers */
 };
 

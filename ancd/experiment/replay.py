@@ -48,7 +48,7 @@ def _changes_the_paths(event: dict) -> bool:
 
 def _doubtful_seconds(run: PastRun) -> list[list[float]]:
     """Its pauses, and the microphones' faults, which the first two releases only logged."""
-    spans = [list(pause) for pause in run.pauses]
+    spans = [list(pause) for pause in run.untrusted]
     faulty: dict[str | None, float] = {}
     for event in run.events:
         name, microphone = event["event"], event.get("microphone")

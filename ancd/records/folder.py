@@ -18,6 +18,7 @@ from ..errors import InputError, RigError
 from .history import read_history
 from .layout import Signals
 from .meter import Meter
+from .mutes import last_scorable_end, logged_mutes, merged
 
 FORMAT_VERSION = 1
 CONFIG, LOG, SIGNALS, MODEL = "config.yaml", "log.jsonl", "signals.wav", "model.npz"
@@ -74,6 +75,7 @@ class StoredRun:
         except (OSError, RuntimeError):
             raise InputError(f"{folder / SIGNALS}: is missing or damaged; restore it") from None
         self.frames: int = self._sound.frames
+        self._all_frames = self.frames
 
     def _read_summary(self) -> dict[str, Any]:
         file = next(
@@ -131,10 +133,22 @@ class StoredRun:
         return events
 
     @cached_property
+    def mutes(self) -> list[list[float]]:
+        """Those of the pauses in which control was muted on request."""
+        if "mutes_s" in self.summary:
+            return list(self.summary["mutes_s"])
+        return logged_mutes(self.events, self.summary["baseline_s"], self.summary["seconds"])
+
+    @cached_property
     def pauses(self) -> list[list[float]]:
-        """Seconds from and to which control was off. The first release left that to the log."""
+        """Seconds from and to which control was off, or the signals could not be trusted."""
+        return merged([*self.untrusted, *self.mutes])
+
+    @cached_property
+    def untrusted(self) -> list[list[float]]:
+        """The pauses other than mutes. The first release left them to the log."""
         if "pauses_s" in self.summary:
-            return list(self.summary["pauses_s"])
+            return list(self.summary.get("untrusted_s", self.summary["pauses_s"]))
         pauses: list[list[float]] = []
         end = self.summary["seconds"]
         for event in self.events:
@@ -145,13 +159,21 @@ class StoredRun:
                 pauses[-1][1] = event["t"]
         return pauses
 
-    def before_doubt(self) -> Self:
-        """A run may end before the pilot has settled a doubt about a microphone. What came before holds."""
-        if (since := self.summary.get("doubted_from_s")) is None:
+    @property
+    def scored_until_s(self) -> float | None:
+        """If a run ends in a mute, or in a doubt about a microphone, what came before still holds."""
+        end = self.start_s + self._all_frames / self.rate
+        until = self.summary.get("doubted_from_s", end)
+        if "algorithm_fault" not in self.summary:
+            until = last_scorable_end(self.mutes, max(self.summary["baseline_s"], self.start_s), until)
+        return until if until < end else None
+
+    def scored_part(self) -> Self:
+        if (until := self.scored_until_s) is None:
             return self
         run = copy(self)
-        run.frames = self.frame_at(since)
-        run.pauses = [pause for pause in self.pauses if pause[0] < since]
+        run.frames = self.frame_at(until)
+        run.pauses = [[first, min(last, until)] for first, last in self.pauses if first < until]
         return run
 
     def history(self) -> dict[str, Array] | None:

@@ -10,15 +10,17 @@ from ..dsp.spectra import third_octaves
 from .layout import Signals
 from .levels import HIGHEST, resampler_gain
 from .readings import Readings
-from .scoring import total_spectrum
+from .scoring import Scorer, total_spectrum
 
 _MOST_FILTERS = 4
 
 
-def _with_wind(signals: Signals, target: str, truth: str) -> Array:
-    """Or control would seem to add the infrasound that a simulated microphone picks up."""
-    wind = signals["virtual_turbulence" if target == "virtual" else "turbulence"]
-    return signals[truth] + wind if wind.shape == signals[truth].shape else signals[truth]
+def _as_picked_up(scorer: Scorer, signals: Signals, truth: str) -> Array:
+    """With a simulated microphone's wind, and noise like its own. Or control would seem to add them."""
+    wind = signals["virtual_turbulence" if scorer.target == "virtual" else "turbulence"]
+    sound = signals[truth] + wind if wind.shape == signals[truth].shape else signals[truth]
+    powers = [scorer.self_noise.get(f"{scorer.target}_{i + 1}", 0) for i in range(sound.shape[1])]
+    return np.asarray(sound + np.sqrt(powers) * np.random.default_rng().standard_normal(sound.shape))
 
 
 def band_spectra(readings: Readings) -> dict[str, Any]:
@@ -28,7 +30,7 @@ def band_spectra(readings: Readings) -> dict[str, Any]:
         return {}
     truth = readings.scorer.truth(target)
     pair = {
-        "before": total_spectrum(_with_wind(last, target, truth), rate)
+        "before": total_spectrum(_as_picked_up(readings.scorer, last, truth), rate)
         if truth
         else readings.baseline_spectrum,
         "after": total_spectrum(last[target], rate),
@@ -54,7 +56,7 @@ def _tone_powers(signal: Array, size: int) -> Array:
 def _without_control(readings: Readings, signals: Signals) -> tuple[str, Array | None]:
     target = readings.scorer.target
     if truth := readings.scorer.truth(target):
-        return "true", _with_wind(signals, target, truth)[:, 0]
+        return "true", _as_picked_up(readings.scorer, signals, truth)[:, 0]
     if target == "error" and readings.secondary is not None:
         return "estimated", signals[target][:, 0] - convolve(readings.secondary[:, :1], signals["control"])[
             :, 0

@@ -245,13 +245,13 @@ class Readings:
         )
         return self.levels.figures(self._pressure_before, after)
 
-    def drop_doubted_seconds(self) -> None:
-        """At the run's end, so that its result comes from the seconds before an open doubt."""
-        if self.doubted_from is not None:
-            for _ in range(self.doubted_from // self._layout.rate, self.samples // self._layout.rate):
+    def drop_seconds_from(self, sample: int) -> None:
+        """At the run's end, so that its result comes from the seconds before a doubt or a mute."""
+        for _ in range(sample // self._layout.rate, self.samples // self._layout.rate):
+            if self._estimates:
                 self._estimates.pop()
-                if self._pressures:
-                    self._pressures.pop()
+            if self._pressures:
+                self._pressures.pop()
 
     def latest(self) -> Signals | None:
         """Over a second, up to the last poll."""

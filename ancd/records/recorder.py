@@ -1,7 +1,7 @@
 """Keeps a run's files. A full disk costs the recording, never the control."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,10 @@ from ..storage import save_arrays, save_text
 from . import folder as names
 from .layout import Layout
 from .log import Log, plain
+from .mutes import Mutes, merged
 from .readings import Readings
 from .scoring import pauses_recur, score, scored_frames, without_outdated
+from .self_noise import SelfNoise
 from .signals import SignalFile
 
 
@@ -26,6 +28,7 @@ class Recorder:
     def __init__(self, folder: Path, config: Config, layout: Layout, log: Log) -> None:
         self.folder, self._layout, self._log = folder, layout, log
         self.readings = Readings(config, layout)
+        self._mutes, self._self_noise = Mutes(), SelfNoise(layout)
         self._recording = True
         self.about_weights: dict[str, Any] = {}  # the filters round them, which are stored beside them
         self._unsaved_model: RigModel | None = None
@@ -73,6 +76,9 @@ class Recorder:
     def take(self, rows: Array) -> Iterator[None]:
         """Yields at the end of each second, when there are new readings."""
         self._write(self._layout.signals(rows).values)
+        self._mutes.take(rows, self.readings.samples)
+        self._self_noise.take(rows)
+        self.readings.scorer.self_noise = self._self_noise.powers
         return self.readings.take(rows)
 
     def _write(self, values: Array) -> None:
@@ -88,6 +94,10 @@ class Recorder:
                 "recording_stopped", t=self.readings.seconds, reason=error.strerror, note="control goes on"
             )
 
+    def _kept_seconds(self, spans: Iterable[Sequence[float]]) -> Array:
+        kept = [span for span in spans if span[1] > self._signals.dropped]
+        return np.reshape(kept, (-1, 2)) / self._config.rate
+
     def _summary(self, facts: dict[str, Any]) -> dict[str, Any]:
         config, readings = self._config, self.readings
         head = {
@@ -102,15 +112,17 @@ class Recorder:
             "band_hz": readings.band,
             "baseline_s": readings.baseline_seconds,
             "signals_start_s": self._signals.dropped / config.rate,
-            "pauses_s": np.reshape(
-                [pause for pause in readings.untrusted if pause[1] > self._signals.dropped], (-1, 2)
-            )
-            / config.rate,
+            "pauses_s": self._kept_seconds(merged([*readings.untrusted, *self._mutes.spans])),
+            "mutes_s": self._kept_seconds(self._mutes.spans),
             "output_limit": config.safety.output_limit,
             "deadline_us": config.deadline_us,
             "baseline_powers": readings.scorer.baseline,
             "baseline_spectrum": readings.baseline_spectrum,
         }
+        if self._mutes.spans:
+            tail["untrusted_s"] = self._kept_seconds(readings.untrusted)
+        if self._layout.simulated:
+            tail["self_noise_powers"] = self._self_noise.powers
         if readings.doubted_from is not None:
             tail["doubted_from_s"] = readings.doubted_from / config.rate
         figures = {key: value for key, value in readings.figures.items() if key != "levels_db"}
@@ -145,8 +157,8 @@ class Recorder:
         summary = self._summary(facts)
         with suppress(InputError):
             if self._recording:
-                run = names.StoredRun(self.folder, summary).before_doubt()
-                self.readings.drop_doubted_seconds()
+                run = names.StoredRun(self.folder, summary).scored_part()
+                self.readings.drop_seconds_from(self._signals.dropped + run.frames)
                 window = scored_frames(run)
                 seconds = (
                     max(round((run.frames - window.start) / run.rate), 1) if isinstance(window, range) else 0

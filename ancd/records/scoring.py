@@ -1,13 +1,13 @@
 """Attenuation: which signal is held against which."""
 
 from copy import copy
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, decibels
 from ..dsp.spectra import power_spectrum
+from .curves import Curve
 from .folder import StoredRun
 from .layout import columns
 
@@ -17,6 +17,7 @@ _SETTLE_SECONDS = 5  # after a pause
 _LATE_DOUBT_SECONDS = 3  # from its start to the run's end
 _HARMLESS_EVENTS = ("output_limited", "taps_changed")
 _SERIOUS_EVENTS = ("microphone_dead", "microphone_nan", "loudspeaker_silent", "guard_tripped", "scheduled")
+_CHANGES = ("scheduled", "command", "reloaded", "card_lost", "microphone_dead", "loudspeaker_silent")
 CURVE_POINTS = 2000
 NEAR_DB = 3  # of its result: where a run counts as converged
 
@@ -27,6 +28,7 @@ class Scorer:
     def __init__(self, channels: list[str], baseline: Any = None) -> None:
         self.channels = channels
         self.baseline: Array | None = None if baseline is None else np.array(baseline, dtype=float)
+        self.self_noise: dict[str, float] = {}  # in simulation, each microphone's as a power
         sensing = bool(columns(channels, "estimated_virtual"))
         # Where quiet is wanted.
         self.target = (
@@ -96,7 +98,7 @@ def pauses_recur(run: StoredRun) -> bool:
         or sum(last - max(first, since) for first, last in run.pauses if last > since) > length / 8
     ):
         return False
-    return not any(
+    return not any(last > since for _, last in run.mutes) and not any(
         event["event"] in _SERIOUS_EVENTS and (event.get("t") or 0) > since for event in run.events
     )
 
@@ -149,44 +151,6 @@ def _powers_in(run: StoredRun, frames: range) -> Array:
     return np.asarray(energy / count)
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """Power where quiet is wanted, block by block. NaN where control or the noise was off."""
-
-    seconds: Array  # each block's end
-    heard: Array
-    uncontrolled: Array
-
-    @property
-    def attenuation_db(self) -> Array:
-        return np.asarray(decibels(self.uncontrolled, self.heard))
-
-    def between(self, start_s: float, end_s: float) -> "Curve":
-        inside = (self.seconds >= start_s) & (self.seconds <= end_s)
-        return Curve(*(values[inside] for values in vars(self).values()))
-
-    def thinned(self, points: int) -> "Curve":
-        """In longer blocks, if there are more than so many."""
-        starts = np.arange(0, len(self.seconds), -(-len(self.seconds) // points))
-        ends = np.maximum.reduceat(self.seconds, starts)
-        return Curve(ends, np.add.reduceat(self.heard, starts), np.add.reduceat(self.uncontrolled, starts))
-
-    def overshoot_db(self, start_s: float) -> float | None:
-        """How much louder than without control it got, in the two seconds from `start_s`."""
-        inside = (self.seconds > start_s) & (self.seconds <= start_s + 2) & np.isfinite(self.heard)
-        if not inside.any():
-            return None
-        heard, noise = self.heard[inside], self.uncontrolled[inside]
-        # Neither a lull in the noise nor a peak that it has anyway is an overshoot.
-        is_its_own = (noise > 3 * noise.mean()) | (heard < 2 * noise)
-        usual = np.where(is_its_own, np.maximum(noise, noise.mean()), noise.mean())
-        return round(max(float(decibels(heard, usual).max()), 0.0), 2)
-
-    def seconds_to(self, attenuation_db: float, start_s: float) -> float | None:
-        reached = (self.seconds > start_s) & (self.attenuation_db >= attenuation_db)
-        return round(float(self.seconds[reached][0] - start_s), 3) if reached.any() else None
-
-
 def learning_curve(run: StoredRun, frames: int | None = None) -> Curve | None:
     """Over the first `frames`, in blocks of 25 ms, or longer ones if there would be too many."""
     scorer, frames = scorer_of(run), min(frames or run.frames, run.frames)
@@ -213,11 +177,23 @@ def learning_curve(run: StoredRun, frames: int | None = None) -> Curve | None:
     return Curve(seconds, heard, uncontrolled)
 
 
+def changes_of(run: StoredRun) -> list[float]:
+    """When something was done to the rig or the controller, from outside."""
+    return [event["t"] for event in run.events if event["event"] in _CHANGES and event.get("t") is not None]
+
+
+def _converge_s(run: StoredRun, beginning: Curve, level_db: float) -> float | None:
+    """`beginning` is the curve's first part, in short blocks."""
+    rest = learning_curve(run) if run.frames > run.frame_at(beginning.seconds[-1] + 1) else None
+    curve = beginning.followed_by(rest) if rest else beginning
+    return curve.settles_in(level_db, run.summary["baseline_s"], changes_of(run))
+
+
 def score(run: StoredRun) -> dict[str, Any]:
     """The figures of summary.json that come from the recording."""
-    doubt, run = _late_doubt(run.before_doubt()), copy(run)
+    doubt, run = _late_doubt(run.scored_part()), copy(run)
     run.summary = run.summary | doubt
-    run, scorer = run.before_doubt(), scorer_of(run)
+    run, scorer = run.scored_part(), scorer_of(run)
     frames = scored_frames(run)
     powers = None if isinstance(frames, str) else _powers_in(run, frames)
     figures = scorer.figures(powers) | {"converge_s": None, "overshoot_db": None} | doubt
@@ -234,5 +210,5 @@ def score(run: StoredRun) -> dict[str, Any]:
     if curve:
         figures["overshoot_db"] = curve.overshoot_db(start)
     if curve and final is not None:
-        figures["converge_s"] = curve.seconds_to(final - NEAR_DB, start) if final > NEAR_DB else None
+        figures["converge_s"] = _converge_s(run, curve, final - NEAR_DB) if final > NEAR_DB else None
     return figures

@@ -13,8 +13,8 @@ import yaml
 
 from ..errors import InputError
 from ..storage import save_arrays, save_text
+from .curves import Curve
 from .folder import CONFIG, REPORT
-from .scoring import Curve
 
 FORMAT_VERSION = 1
 PLAN, RESULTS, _RESULT, _CURVE = "sweep.json", "results.csv", "result.json", "curve.npz"

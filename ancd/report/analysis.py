@@ -9,6 +9,7 @@ from ..arrays import Array, decibels
 from ..dsp.spectra import third_octaves
 from ..experiment.past_run import PastRun
 from ..records.folder import StoredRun
+from ..records.layout import columns
 from ..records.meter import Meter
 from ..records.scoring import learning_curve, pauses_recur, score, scored_frames, scorer_of, total_spectrum
 from ..wording import result_db
@@ -20,15 +21,25 @@ _SPECTRUM_SAMPLES = 1 << 17
 
 
 def whole_summary(run: StoredRun) -> dict[str, Any]:
-    """A run that was killed or is still going has not been scored, and the first release scored pauses."""
-    is_scored = "converge_s" in run.summary and ("pauses_s" in run.summary or not run.pauses)
+    """A run that was killed or is still going has not been scored. Earlier releases scored some pauses."""
+    is_scored = "converge_s" in run.summary and run.pauses == run.summary.get("pauses_s", [])
     return run.summary if is_scored else run.summary | score(run)
+
+
+def _self_noise_power(run: StoredRun, kind: str) -> float:
+    """Of all simulated microphones of this kind. An earlier release's run shows it in its baseline."""
+    if (powers := run.summary.get("self_noise_powers")) is not None:
+        return float(sum(powers.get(run.channels[i], 0) for i in columns(run.channels, kind)))
+    end = run.frame_at(run.summary["baseline_s"])
+    baseline = Meter(run.channels, run.rate, None)(run.read(end // 2, end).values)
+    rest = baseline[kind] - baseline[scorer_of(run).truth(kind) or kind]
+    return float(np.sum(rest**2) / max(len(rest), 1))
 
 
 class Analysis:
     def __init__(self, run: StoredRun) -> None:
         self.summary = whole_summary(run)
-        self.run = run = PastRun(run.folder, self.summary).before_doubt()
+        self.run = run = PastRun(run.folder, self.summary).scored_part()
         self.curve = learning_curve(run)
         frames = scored_frames(run)
         self._scored = frames if isinstance(frames, range) and result_db(self.summary) is not None else None
@@ -89,10 +100,13 @@ class Analysis:
         truth = scorer.truth(scorer.target)
         before = total_spectrum(signals[truth], run.rate) if truth else run.summary.get("baseline_spectrum")
         after = total_spectrum(signals[scorer.target], run.rate)
-        return None if before is None or after is None else (np.array(before, dtype=float), after)
+        if before is None or after is None:
+            return None
+        self_noise = _self_noise_power(run, scorer.target) if truth else 0
+        return np.array(before, dtype=float) + self_noise / (len(after) - 1), after
 
     def band_attenuation(self) -> tuple[Array, Array]:
-        """NaN for a band with next to no noise, where the microphone's own would be all that shows."""
+        """The third octaves' centres, and each one's in dB. It is negative where control added sound."""
         assert self.spectra
         (centres, before), (_, after) = (third_octaves(power, self.run.rate) for power in self.spectra)
-        return centres, np.where(before > 1e-4 * before.max(), decibels(before, after), np.nan)
+        return centres, np.asarray(decibels(before, after))

@@ -70,7 +70,7 @@ def comparison_page(runs: list[StoredRun]) -> Page:
         panels=[
             Panel("Learning curves", "Each against its own noise.", draw_curves),
             Panel("Spectra with control", "At the end of each recording.", draw_spectra),
-            Panel("Attenuation by third octave", "Bands with next to no noise are left out.", draw_bands),
+            Panel("Attenuation by third octave", "A band below zero got louder.", draw_bands),
         ],
         tables=[Table("Results", _HEADER, [_row(*pair) for pair in analyses.items()])],
     )

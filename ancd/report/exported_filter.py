@@ -74,7 +74,8 @@ class ExportedFilter:
         was_off = (
             any(end > run.summary["seconds"] - 1 for _, end in run.pauses) or not played.any(axis=1).all()
         )
-        is_known = not was_off and run.frames > len(response) + run.rate // 2
+        was_played = not (was_off or run.summary.get("weights_are_last_good"))
+        is_known = was_played and run.frames > len(response) + run.rate // 2
         match_db = float(decibels(np.sum(played**2), np.sum(error**2)))
         return cls(run, stored, response, match_db if is_known else None)
 
@@ -147,5 +148,7 @@ class ExportedFilter:
                 f"{1000 * delay / run.rate:.2f} ms, or {delay:.1f} samples; the target has to match that, "
                 "and the gains"
             )
+        if run.summary.get("weights_are_last_good"):
+            facts["Weights"] = "the last good ones, as control was disturbed when the run ended"
         facts |= self._reference(where) | self._disturbance(where)
         return facts | ({} if self.match_db is None else {"Check": _verdict(self.match_db)})

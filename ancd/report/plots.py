@@ -6,14 +6,15 @@ import numpy as np
 
 from ..arrays import Array, decibels
 from ..dsp.spectra import transfer
-from ..records.scoring import Curve
+from ..records.curves import Curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 GREY = "#7a858f"
 # As on the live page. No other line is orange.
-_SPECTRUM_COLOURS = {"without control": "#c2570a", "with control": "#0063a6"}
+WITHOUT_CONTROL, WITH_CONTROL = "#c2570a", "#0063a6"
+_SPECTRUM_COLOURS = {"without control": WITHOUT_CONTROL, "with control": WITH_CONTROL}
 _MOST_PATHS = 16
 
 
@@ -54,6 +55,9 @@ def band_axis(axes: "Axes", centres: Array) -> None:
     names = [f"{nominal[np.argmin(np.abs(nominal - hertz))]:g}" for hertz in centres]
     axes.set_xticks(range(0, len(centres), every), names[::every])
     axes.set(xlabel="Third octave (Hz)", ylabel="Attenuation (dB)")
+    axes.axhline(0, color="black", linewidth=0.7)
+    # A band that was silent without control would flatten the rest.
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], -40))
 
 
 def each_path(response: Array, outputs: str, inputs: str) -> dict[str, Array]:

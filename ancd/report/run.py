@@ -6,7 +6,7 @@ from typing import Any
 from ..control.band import SOUND_EDGE
 from ..experiment.past_run import PastRun
 from ..records.folder import StoredRun
-from ..records.scoring import NEAR_DB
+from ..records.scoring import NEAR_DB, changes_of
 from ..wording import baseline_text, counted, is_estimated, level_facts, moved_text, result_db
 from .analysis import Analysis
 from .events import event_table
@@ -17,6 +17,7 @@ _UNFINISHED = {
     "running": "This run was killed or is still going. The page shows what has been recorded.",
     "failed": "This run failed. The events below say why.",
 }
+_SUDDEN = ("shift-reference", "temperature", "reset", "paths")
 _REPLAY = (
     "This is a replay of recorded noise through that run's measured paths. It cannot show an error in those "
     "paths, a duct that changes, how a loudspeaker distorts at another drive, or whether a computer keeps "
@@ -54,11 +55,11 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
         )
     if summary.get("converge_s") is not None and summary.get("baseline_holds") is not False:
         facts["Start"] = (
-            f"within {NEAR_DB} dB of the result after {summary['converge_s']:.2f} s, "
+            f"stays within {NEAR_DB} dB of the result after {summary['converge_s']:.2f} s, "
             f"with an overshoot of {with_unit(summary['overshoot_db'], 'dB')}"
         )
-    if "doubted_from_s" in summary and result_db(summary) is not None:
-        facts["Scored"] = f"up to {summary['doubted_from_s']:.1f} s, when a microphone came into doubt"
+    if summary.get("weights_are_last_good"):
+        facts["Stored weights"] = "the last good ones, as control was disturbed when the run ended"
     facts |= level_facts(summary)
     if moved := moved_text(summary):
         facts["The rig has moved"] = moved
@@ -81,13 +82,12 @@ def _recoveries(analysis: Analysis) -> dict[str, str]:
     curve, result = analysis.curve, result_db(analysis.summary)
     if curve is None or result is None:
         return {}
-    facts = []
+    facts, changes = [], changes_of(analysis.run)
     for step in analysis.run.events:
-        sudden = step.get("do") in ("shift-reference", "temperature", "reset") and not step.get("over")
+        sudden = step.get("do") in _SUDDEN and not step.get("over")
         if sudden and step["t"] is not None and step["t"] >= analysis.run.start_s:
-            # The change takes a moment to reach the microphone.
-            seconds = curve.seconds_to(result - NEAR_DB, step["t"] + 0.1)
-            text = "never back" if seconds is None else f"back after {seconds + 0.1:.2f} s"
+            seconds = curve.settles_in(result - NEAR_DB, step["t"], changes)
+            text = "never back" if seconds is None else f"back after {seconds:.2f} s"
             facts.append(
                 (
                     math.inf if seconds is None else seconds,
@@ -98,6 +98,16 @@ def _recoveries(analysis: Analysis) -> dict[str, str]:
     if len(facts) > 5:
         return {f"Slowest of {len(facts)} steps": f"at {max(facts)[1]:g} s, {max(facts)[2]}"}
     return {f"At {when:g} s": text for _, when, text in facts}
+
+
+def _scored(analysis: Analysis) -> dict[str, str]:
+    run = analysis.run
+    if (until := run.scored_until_s) is None or result_db(analysis.summary) is None:
+        return {}
+    why = (
+        "a microphone came into doubt" if until == run.summary.get("doubted_from_s") else "control was muted"
+    )
+    return {"Scored": f"up to {until:.1f} s, when {why}"}
 
 
 def _source(run: PastRun) -> tuple[dict[str, str], list[str]]:
@@ -122,7 +132,10 @@ def run_page(run: StoredRun) -> Page:
         )
     if analysis.held_back_by:
         page.facts["Held back by"] = str(analysis.held_back_by)
-    page.facts |= _facts(summary) | _recoveries(analysis)
+    page.facts |= _facts(summary) | _scored(analysis) | _recoveries(analysis)
+    start, took = summary["baseline_s"], summary.get("converge_s") or 0
+    if "Start" in page.facts and (changes := [t for t in changes_of(run) if start < t < start + took]):
+        page.facts["Start"] += f"; it got there only after the change at {changes[-1]:g} s"
     cause = analysis.held_back_by
     if cause and cause.misleads_following and "The rig has moved" in page.facts:
         page.facts["The rig has moved"] = f"not known, as {cause.name} misleads following"

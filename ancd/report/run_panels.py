@@ -95,7 +95,8 @@ def _spectrum_panels(analysis: Analysis) -> list[Panel]:
     centres, attenuation = analysis.band_attenuation()
 
     def draw_bands(axes: "Axes") -> None:
-        axes.bar(range(len(centres)), attenuation)
+        colours = np.where(attenuation < 0, plots.WITHOUT_CONTROL, plots.WITH_CONTROL)
+        axes.bar(range(len(centres)), attenuation, color=colours)
         plots.band_axis(axes, centres)
 
     return [
@@ -104,7 +105,7 @@ def _spectrum_panels(analysis: Analysis) -> list[Panel]:
             "Where quiet is wanted, at the end of the recording.",
             lambda axes: plots.plot_spectra(axes, spectra, analysis.run.rate),
         ),
-        Panel("Attenuation by third octave", "Bands with next to no noise are left out.", draw_bands),
+        Panel("Attenuation by third octave", "A band below zero got louder.", draw_bands),
     ]
 
 

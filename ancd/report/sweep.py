@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..plugins.advice import guard_advice
-from ..records.scoring import Curve
+from ..records.curves import Curve
 from ..records.sweep import Member, StoredSweep, cell, is_finished
 from ..wording import counted, result_db
 from . import plots

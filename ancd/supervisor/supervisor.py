@@ -15,6 +15,7 @@ from ..rigs.card.wiring import BufferTooSmall, CardLost
 from ..rigs.engine import Command
 from ..rigs.session import NO_ROWS, Script, Session
 from .algorithm_faults import AlgorithmFaults
+from .final_weights import final_weights
 from .phases import SCRIPTS
 from .reloading import Action, apply_change, prepare_change
 from .requests import Inbox, Request, Stop
@@ -70,8 +71,8 @@ class Supervisor:
 
     def finish(self) -> dict[str, Any]:
         """Completes the folder, and returns the summary."""
-        run = self.run
-        summary = run.recorder.finish(run.status.facts(run.state.phase.value), run.weights)
+        run, final = self.run, final_weights(self.run)
+        summary = run.recorder.finish(run.status.facts(run.state.phase.value) | final.facts, final.weights)
         run.log.info(
             "run_ended", **{key: summary[key] for key in ("state", "attenuation_db", "xruns", "guard_trips")}
         )
@@ -156,7 +157,8 @@ class Supervisor:
         run = self.run
         if time.monotonic() - self._saved[0] > 2 or self._saved[1] != run.recorder.cuts:
             self._saved = time.monotonic(), run.recorder.cuts
-            run.recorder.save_progress(run.status.facts("running"), run.weights)
+            final = final_weights(run)
+            run.recorder.save_progress(run.status.facts("running") | final.facts, final.weights)
 
     def _serve(self, request: Request) -> None:
         run = self.run

@@ -5,11 +5,13 @@ import json
 import numpy as np
 import pytest
 
+from ancd.records.curves import Curve
 from ancd.records.folder import StoredRun
 from ancd.records.scoring import score
+from ancd.report.analysis import Analysis
 from ancd.report.run import run_page
 from ducts import fan_duct
-from programs import simulate_config
+from programs import ancd, simulate_config
 from support import LONG_DUCT, SECONDARY, best_fixed_db, block_powers, db, over_40_hz, through
 
 ECHO = {
@@ -54,7 +56,7 @@ RIGS = {
     ),
     "slow steps": ({"controller": {"algorithm": "fxlms", "step_size": 0.005, "taps": 400}}, "adaptation"),
     "one for two": ({"simulation": {"duct": {"error_mics": [1.2, 3.35]}}}, "too few loudspeakers"),
-    "muted": ({"schedule": [{"at": 5, "do": "mute"}]}, "nothing was playing"),
+    "frozen at zero": ({"schedule": [{"at": 0, "do": "freeze"}]}, "nothing was playing"),
 }
 
 
@@ -161,3 +163,74 @@ def test_a_hundred_steps_are_one_row_and_all_have_their_marks(tmp_path):
     page.panels[0].draw(axes)
     assert [len(line.get_xdata()) for line in axes.lines if line.get_label() == "temperature (100)"] == [100]
     assert "Callback time" not in [panel.title for panel in page.panels]
+
+
+def true_db(run, first, last):
+    noise, heard = (over_40_hz(run.signal(name)) for name in ("disturbance_1", "error_1"))
+    return db(noise[2000 * first : 2000 * last], heard[2000 * first : 2000 * last])
+
+
+@pytest.mark.parametrize("mutes", [[[8, 9]], [[9, 12]], [[6, 7], [10, 10.5], [11, 11.5]]])
+def test_muted_time_is_listed_and_not_scored_also_as_an_earlier_release_stored_it(tmp_path, mutes):
+    steps = [{"at": at, "do": do} for span in mutes for at, do in zip(span, ("mute", "resume"), strict=True)]
+    run, page = page_of(tmp_path, {"duration": 12, "schedule": steps, "controller": {"taps": 250}})
+    assert run.summary["pauses_s"] == run.summary["mutes_s"] == mutes
+    for key in ("attenuation_db", "estimated_attenuation_db"):
+        assert run.summary[key] == pytest.approx(true_db(run, 4, 6), abs=1)
+    assert run.summary["converge_s"] < 1.5
+    assert page.facts.get("Scored", "muted").endswith("muted") and ("Scored" in page.facts) == (
+        mutes[-1][1] > 10
+    )
+    old = {key: value for key, value in run.summary.items() if key not in ("mutes_s", "untrusted_s")}
+    old |= {"pauses_s": [], "attenuation_db": 6.8}
+    assert run_page(StoredRun(run.folder, old)).headline == page.headline
+
+
+def test_a_run_that_is_muted_throughout_has_no_figure(tmp_path):
+    run, _ = page_of(tmp_path, {"duration": 4, "schedule": [{"at": 0, "do": "mute"}]})
+    assert run.summary["attenuation_db"] is None and run.summary["pauses_s"] == [[1, 4]]
+    replay = simulate_config(tmp_path, {"simulation": {"replay": str(run.folder)}})
+    assert replay.summary["seconds"] > 3.5 and replay.summary["attenuation_db"] > 20
+
+
+@pytest.mark.parametrize("time_constant", [0.1, 1, 5])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_exponential_settles_when_its_mean_does_and_not_at_its_first_spike(time_constant, seed):
+    seconds = np.arange(1, 4001) / 40
+    mean = 1e-3 + np.exp(-seconds / time_constant)
+    curve = Curve(seconds, mean * np.random.default_rng(seed).gamma(6, 1 / 6, 4000), np.ones(4000))
+    assert curve.settles_in(27, 0) == pytest.approx(time_constant * np.log(1000), rel=0.15)
+    assert curve.settles_in(35, 0) is None
+
+
+def test_a_curve_has_to_stay_only_until_the_rig_is_changed():
+    seconds = np.arange(1, 801) / 40
+    is_loud = (seconds <= 1) | ((seconds > 10) & (seconds <= 12))
+    curve = Curve(seconds, np.where(is_loud, 0.01, 0.001), np.ones(800))
+    assert curve.settles_in(27, 0, [10]) == pytest.approx(1, abs=0.2)
+    assert curve.settles_in(27, 10, [10]) == pytest.approx(2, abs=0.4)
+    assert curve.settles_in(27, 0) > 12
+
+
+def test_a_band_with_only_the_microphones_noise_shows_no_change_and_a_louder_one_shows(tmp_path):
+    config = {"noise": {"band": [100, 200]}, "duration": 10, "controller": {"taps": 100}}
+    run = simulate_config(tmp_path, config | {"simulation": {"snr_db": 50}})
+    old = {key: value for key, value in run.summary.items() if key != "self_noise_powers"}
+    for summary in (run.summary, old):
+        centres, attenuation = Analysis(StoredRun(run.folder, summary)).band_attenuation()
+        assert np.isfinite(attenuation).all() and abs(attenuation[centres > 600]).max() < 1
+    cone = {"snr_db": 70, "loudspeaker": {"rated_drive": 0.1}}
+    tone = {"noise": {"frequencies": [100]}, "simulation": cone, "duration": 6}
+    centres, attenuation = Analysis(StoredRun(simulate_config(tmp_path, tone).folder)).band_attenuation()
+    assert attenuation[np.isclose(centres, 316, rtol=0.02)] < -10 < 20 < attenuation[np.isclose(centres, 100)]
+
+
+def test_a_run_that_ends_in_talk_stores_its_last_good_weights(tmp_path):
+    config = fan_duct() | {"duration": 8}
+    talk = [{"at": 6, "do": "talk", "level_db": 5, "over": 4}]
+    calm, spoilt = simulate_config(tmp_path, config), simulate_config(tmp_path, config | {"schedule": talk})
+    assert "weights_are_last_good" not in calm.summary and spoilt.summary["weights_are_last_good"]
+    fixed = {"algorithm": "fixed", "start_from": str(spoilt.folder)}
+    again = simulate_config(tmp_path, config | {"controller": fixed, "duration": 4})
+    assert again.summary["attenuation_db"] > calm.summary["attenuation_db"] - 3
+    assert "last good" in ancd("export", spoilt.folder, "-o", tmp_path / "filter.txt").stdout

@@ -1,0 +1,55 @@
+"""When control was muted on request. A second's figure shows that as 0 dB, but a run's result omits it."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..native import lib
+from .layout import flagged
+
+_MOST_MUTES = 1000
+_SCORABLE_SECONDS = 2  # of control between two mutes
+
+
+def merged(spans: Iterable[Sequence[float]]) -> list[list[float]]:
+    """In order, with those that touch or overlap as one."""
+    joined: list[list[float]] = []
+    for first, last in sorted(map(tuple, spans)):
+        if joined and first <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], last)
+        else:
+            joined.append([first, last])
+    return joined
+
+
+class Mutes:
+    def __init__(self) -> None:
+        self.spans: deque[list[int]] = deque(maxlen=_MOST_MUTES)  # samples from and to
+
+    def take(self, rows: Array, first_sample: int) -> None:
+        is_muted = flagged(rows, lib.ANCD_MUTED) & flagged(rows, lib.ANCD_ENGAGED)
+        edges = first_sample + np.flatnonzero(np.diff(is_muted, prepend=False, append=False))
+        for start, end in edges.reshape(-1, 2).tolist():
+            goes_on = self.spans and self.spans[-1][1] == start
+            self.spans.append([self.spans.pop()[0] if goes_on else start, end])
+
+
+def logged_mutes(events: list[dict[str, Any]], start_s: float, end_s: float) -> list[list[float]]:
+    """For a run from a release that left them out of its summary."""
+    spans: list[list[float]] = []
+    for event in events:
+        is_open, when = spans and spans[-1][1] == end_s, max(event.get("t") or 0, start_s)
+        if event.get("do") == "mute" and not is_open:
+            spans.append([when, end_s])
+        elif event.get("do") == "resume" and is_open:
+            spans[-1][1] = when
+    return [span for span in spans if span[0] < span[1]]
+
+
+def last_scorable_end(mutes: list[list[float]], start_s: float, end_s: float) -> float:
+    """Where the last stretch of unmuted control ends that is long enough to score. If none is, `end_s`."""
+    edges = np.clip([start_s, *np.ravel(mutes), end_s], start_s, end_s).reshape(-1, 2)
+    return next((float(last) for first, last in edges[::-1] if last - first >= _SCORABLE_SECONDS), end_s)
