@@ -7,7 +7,7 @@ from pathlib import Path
 
 from advised import Advised, advised, planted
 from programs import simulate_config
-from scenarios import draw
+from scenarios import draw_rig
 
 from .timing import show
 
@@ -23,7 +23,7 @@ def _say(seed: int, what: str, result: Advised) -> None:
 
 def drawn(seed: int) -> Advised:
     with tempfile.TemporaryDirectory() as folder:
-        result = advised(Path(folder), draw(seed).config)
+        result = advised(Path(folder), draw_rig(seed))
     if result.gained_db is not None and not result.holds:
         _say(seed, "scenario", result)
     return result

@@ -1,32 +1,55 @@
-"""Features and upsets mixed at random, each through `check`, `run` and `report`.
+"""Features, noises and upsets mixed at random, and held to the table of promises in docs/safety.md.
 
-Seeds 0 to 1999, or FIRST:LAST as ANCD_SCENARIOS says. With ANCD_COINCIDENCES=1, each scenario instead has a
-cable pulled within a quarter of a second of another upset.
+Seeds 0 to 1999, or FIRST:LAST as ANCD_SCENARIOS says. ANCD_CHECKOUT names another built checkout to judge,
+ANCD_JOBS the number of processes, and ANCD_QUICK=1 leaves out `ancd check`, `ancd report` and the sequels.
 """
 
 import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from invariants import faults_of, how_to_repeat
-from scenarios import draw, draw_coincidence
+from promises import ROWS, row_of
+from scenarios import draw
 
 from .timing import show
 
-DRAW = draw_coincidence if os.environ.get("ANCD_COINCIDENCES") else draw
+QUICK = bool(os.environ.get("ANCD_QUICK"))
+# The kinds of fault that break each promise, and the percentage of scenarios in which it is to hold.
+PROMISES = {
+    "loudness": (("loud", "long"), 99.8),
+    "figures and names": (("status", "summary", "report", "verdict", "unnamed"), 99),
+    "control": (("refused", "control"), 99),
+    "settings, and no crash": (("setting", "mute", "crash"), 100),
+}
 
 
 def play(seed: int) -> list[str]:
+    scenario = replace(draw(seed), sequel=None) if QUICK else draw(seed)
     with tempfile.TemporaryDirectory() as folder:
-        return faults_of(DRAW(seed), Path(folder))
+        return faults_of(scenario, Path(folder), report=not QUICK)
+
+
+def show_rates(faults: dict[int, list[str]]) -> None:
+    """`faults` are those of each seed."""
+    for row in ROWS:
+        kinds = [
+            {fault.removeprefix("sequel ").partition(":")[0] for fault in found}
+            for seed, found in faults.items()
+            if row_of(draw(seed)) == row
+        ]
+        for promise, (broken_by, least) in PROMISES.items() if kinds else ():
+            held = sum(each.isdisjoint(broken_by) for each in kinds)
+            show(f"{row}: {promise}, {held} of {len(kinds)}", 100 * held / len(kinds), "%", least=least)
 
 
 def main() -> None:
-    seeds, failed = range(*map(int, os.environ.get("ANCD_SCENARIOS", "0:2000").split(":"))), 0
-    with ProcessPoolExecutor() as pool:
-        for seed, faults in zip(seeds, pool.map(play, seeds), strict=True):
-            failed += bool(faults)
-            if faults:
-                print(f"# Seed {seed}: {'; '.join(faults)}\n{how_to_repeat(DRAW(seed))}", flush=True)
-    show("scenarios that failed", failed, f"of {len(seeds)}", most=0)
+    seeds, faults = range(*map(int, os.environ.get("ANCD_SCENARIOS", "0:2000").split(":"))), {}
+    with ProcessPoolExecutor(int(os.environ.get("ANCD_JOBS", 0)) or None) as pool:
+        for seed, found in zip(seeds, pool.map(play, seeds), strict=True):
+            faults[seed] = found
+            if found:
+                print(f"# Seed {seed}: {'; '.join(found)}\n{how_to_repeat(draw(seed))}", flush=True)
+    show_rates(faults)

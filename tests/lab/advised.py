@@ -9,7 +9,7 @@ from ancd.acoustics.duct import Duct
 from ancd.records.folder import StoredRun
 from ancd.report.analysis import Analysis
 from programs import simulate_config
-from scenarios import draw
+from scenarios import draw_rig
 
 
 def changed(config, settings):
@@ -110,7 +110,7 @@ def _faults(duct, rate, pick, folder):
 
 def planted(seed, folder):
     """A duct from the scenario generator with one fault, and the fault's name."""
-    drawn, rng = draw(seed).config, np.random.default_rng(seed)
+    drawn, rng = draw_rig(seed), np.random.default_rng(seed)
 
     def pick(*choices):
         return choices[rng.integers(len(choices))]

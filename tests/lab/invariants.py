@@ -4,119 +4,30 @@ import json
 import re
 import signal
 import traceback
-from unittest import mock
 
 import numpy as np
 import yaml
 from click.testing import CliRunner
-from scipy import signal as filters
+from scipy import ndimage
 
 from ancd import cli
-from ancd.config.files import ConfigSource
-from ancd.errors import InputError, RigError
-from ancd.experiment.loading import load_experiment
-from ancd.records.recorder import Recorder
-from ancd.service.daemon import Daemon
-from programs import Run, write_config
+from ancd.errors import Diverged, InputError, RigError
+from ancd.native import lib
+from played import Played
+from programs import write_config
+from promises import NO_FAULT, OVERLAPPING, row_of
+from quietness import gets_quiet
 from support import block_powers
 
 _HANG_SECONDS = 200  # of CPU time
 _FADE_SECONDS = 0.03
 
 
-class Played:
-    """A run, with every row that the engine gave it and the times at which commands were sent."""
-
-    def __init__(self, scenario, folder):
-        self.scenario, self.sent, self._pieces = scenario, [], []
-        self.file = write_config(folder, scenario.config)
-        experiment, daemon = load_experiment(ConfigSource(self.file)), Daemon(log_to_stderr=False)
-        self.layout, self.rate = experiment.layout, experiment.config.rate
-        take, waiting = Recorder.take, list(scenario.commands)
-
-        def tap(recorder, rows):
-            self._pieces.append(rows)
-            now = (recorder.readings.samples + len(rows)) / self.rate
-            if waiting and waiting[0][0] <= now:
-                at, command = waiting.pop(0)
-                write_config(folder, scenario.config_at(at))
-                self.sent.append((now, at, command))
-                daemon._inbox.put(command if isinstance(command, str) else "reload")
-            return take(recorder, rows)
-
-        with mock.patch.object(Recorder, "take", tap):
-            (self.outcome,) = daemon.run(experiment, folder / "run")
-        self.run = Run(folder / "run")
-        self.rows = np.concatenate(self._pieces or [np.zeros((0, self.layout.row_width))])
-        self.seconds = len(self.rows) / self.rate
-
-    def config_at(self, seconds):
-        return self.scenario.config_at(max((at for now, at, _ in self.sent if now < seconds), default=-1))
-
-    def take(self, *kinds):
-        return self.layout.take(self.rows, *kinds)
-
-    def spans(self, start, end):
-        """From each step or command that `start` matches, to the next that `end` does."""
-        steps = [(step["at"], 1, step) for step in self.scenario.config.get("schedule", [])]
-        steps += [(now, 0, {"do": command}) for now, _, command in self.sent]
-        spans = []
-        for at, _, step in sorted(steps, key=lambda each: each[:2]):
-            is_open = spans and spans[-1][1] == np.inf
-            if start.items() <= step.items() and not is_open:
-                spans.append([at, np.inf])
-            elif end.items() <= step.items() and is_open:
-                spans[-1][1] = at
-        return spans
-
-    def unplugged(self, channel):
-        return self.spans({"do": "unplug", "channel": channel}, {"do": "plug", "channel": channel})
-
-    def during(self, spans):
-        time = np.arange(len(self.rows))
-        inside = [
-            (np.round(start * self.rate) <= time) & (time < np.round(end * self.rate)) for start, end in spans
-        ]
-        return np.any(inside, axis=0) if spans else time < 0
-
-    def noise_and_sound(self):
-        """In the duct, at the error and the virtual microphones: without control, and with it."""
-        noise = self.take("disturbance", "virtual_disturbance")
-        return noise, noise + self.take("true_anti_noise")
-
-    def in_band(self, signals, band):
-        low, high = {"auto": (40, None), "full": (None, None)}.get(band) if isinstance(band, str) else band
-        for edge, kind in ((low, "high"), (high, "low")):
-            if edge:
-                signals = filters.sosfilt(
-                    filters.butter(8, edge, kind, fs=self.rate, output="sos"), signals, axis=0
-                )
-        return signals
-
-    def true_db(self, start, end, without=()):
-        """What microphones that were all plugged in would have measured."""
-        mics, (noise, sound) = self.layout.error_mics, self.noise_and_sound()
-        heard = self.take("error", "virtual")
-        if self.layout.windy:
-            heard = heard - self.take("turbulence", "virtual_turbulence")
-        for mic in range(mics):
-            heard[:, mic] += sound[:, mic] * self.during(self.unplugged(f"error_{mic + 1}"))
-        place = slice(mics, None) if self.layout.estimates else slice(mics)
-        first, last = round(start * self.rate), round(end * self.rate)
-        lead, band = min(first, self.rate // 2), self.config_at(end)["controller"].get("band", "auto")
-        if band == "auto" and "replay" in self.scenario.config["simulation"]:  # it takes its run's
-            low, high = self.run.summary["band_hz"] or (None, None)
-            band = low, None if high == self.rate / 2 else high
-        kept = ~self.during(without)[first:last]
-        before, after = (
-            self.in_band(x[first - lead : last, place], band)[lead:][kept].var(axis=0).sum()
-            for x in (noise, heard)
-        )
-        return 10 * np.log10(before / after + 1e-300)
-
-
 def loudness(played):
-    """Each half second of control, in dB over the loudest without it, in steps of a tenth of a second."""
+    """Each half second of control, in dB over the loudest within 2 s without it; and each tenth likewise.
+
+    The noise includes the microphones' hiss. While a measurement has stopped it, it counts as it last was.
+    """
     mics, size = played.layout.error_mics, played.rate // 10
     band = (18, None) if played.config_at(0)["controller"].get("band") == "full" else "auto"
     noise, sound = (x[:, :mics] for x in played.noise_and_sound())
@@ -124,12 +35,20 @@ def loudness(played):
     powers = [np.sum(played.in_band(x + wind, band) ** 2, axis=1) for x in (noise, sound)]
     tenths = [power[: len(power) // size * size].reshape(-1, size).mean(axis=1) for power in powers]
     noise, sound = (np.convolve(each, np.ones(5) / 5, "valid") for each in tenths)
-    return 10 * np.log10(sound / noise.max() + 1e-300), 10 * np.log10(tenths[1] / noise.max() + 1e-300)
+    if not played.simulation.fan:
+        is_on = (played.rows[::size, 1].astype(int) & lib.ANCD_ENGAGED != 0)[4 : 4 + len(noise)]
+        noise = np.maximum(noise, noise[np.maximum.accumulate(np.arange(len(noise)) * is_on)])
+    hiss = (
+        np.median((played.take("error") - played.noise_and_sound()[1][:, :mics] - wind) ** 2, axis=0).sum()
+        / 0.455
+    )
+    near = ndimage.maximum_filter1d(noise, 41) + hiss
+    return 10 * np.log10(sound / near + 1e-300), 10 * np.log10(tenths[1] / np.pad(near, 2, "edge") + 1e-300)
 
 
 def never_loud(played):
     halves, tenths = loudness(played)
-    if halves.max() > 10:
+    if halves.max() > (6 if row_of(played.scenario) == NO_FAULT else 10):
         yield f"loud: {halves.max():.1f} dB over the noise at {halves.argmax() / 10:.1f} s"
     in_a_row = np.convolve(tenths > 6, np.ones(11), "valid")
     if in_a_row.max() == 11:
@@ -151,6 +70,7 @@ def _is_pulled_unseen(played, now):
 
 
 def figures_are_true(played):
+    slack = 3 if row_of(played.scenario) == OVERLAPPING else 1
     for status in played.run.events("status"):
         figure, now = status["attenuation_db"], status["t"]
         rebanded = any(now - 1.3 < at < now and "controller.band" in keys for at, _, keys in played.sent)
@@ -158,7 +78,7 @@ def figures_are_true(played):
         if (
             figure is not None
             and not (rebanded or pulled)
-            and abs(figure - (true := played.true_db(now - 1, now))) > 1
+            and abs(figure - (true := played.true_db(now - 1, now))) > slack
         ):
             yield f"status: {figure} dB at {now} s, where it was {true:.1f}"
     summary, end = played.run.summary, played.run.summary.get("doubted_from_s", played.seconds)
@@ -171,7 +91,7 @@ def figures_are_true(played):
     true = played.true_db(max(0.75 * end, summary["baseline_s"], *settled), end)
     if abs(figure - true) > 1 and len(summary["pauses_s"]) >= 8:  # or all of it but the pauses, if they recur
         true = played.true_db(0.75 * end, end, summary["pauses_s"])
-    if abs(figure - true) > 1 and not _is_pulled_unseen(played, end):
+    if abs(figure - true) > slack and not _is_pulled_unseen(played, end):
         yield f"summary: {figure} dB, where it was {true:.1f}"
 
 
@@ -182,6 +102,8 @@ def faults_are_named_rightly(played):
         channel, layout = event.get("microphone") or event["loudspeaker"], played.layout
         # With nothing else to hear, one cable of the loop sounds like another.
         cables = [channel] + ["control_1", "error_1"] * (layout.error_mics == 1 and channel != "reference_1")
+        if row_of(played.scenario) == OVERLAPPING:  # it may be vague
+            cables = [*layout.microphones, *(f"control_{i + 1}" for i in range(layout.speakers))]
         if not any(
             start <= event["t"] <= end + 2.5 for name in cables for start, end in played.unplugged(name)
         ):
@@ -192,6 +114,21 @@ def faults_are_named_rightly(played):
             for start, end in played.unplugged(event["loudspeaker"])
         ):
             yield f"verdict: {event['loudspeaker']} recovered at {event['t']} s, but was still unplugged"
+
+
+def pulled_cables_are_named(played):
+    """One that is out for 3 s during control, with no other fault. Unless control has no use for it."""
+    controller = played.scenario.config["controller"]
+    if row_of(played.scenario) == OVERLAPPING or controller.get("algorithm") in ("dslms", "meckf"):
+        return
+    named = played.run.events("microphone_dead", "loudspeaker_silent")
+    for step in played.scenario.config.get("schedule", []):
+        channel = step.get("channel", "") * (step["do"] == "unplug")
+        if not channel or (channel.startswith("reference") and controller.get("structure") == "feedback"):
+            continue
+        start, end = played.unplugged(channel)[0]
+        if min(end, played.seconds) - max(start, played.run.summary["baseline_s"]) > 2.9 and not named:
+            yield f"unnamed: {channel} was out from {start} s"
 
 
 def settings_are_obeyed(played):
@@ -242,30 +179,37 @@ def _faults_of_sequel(sequel, folder):
             _command_line("export", folder / "run", "-o", folder / sequel)
             return []
         (folder / "sequel").mkdir()
+        sequel.write_noise(folder / "sequel")
         _command_line("check", write_config(folder / "sequel", sequel.config))
     except InputError:
         return []
-    return [f"sequel {fault}" for fault in faults_of(sequel, folder / "sequel", report=False)]
+    return [f"sequel {fault}" for fault in faults_of(sequel, folder / "sequel", report=False, control=False)]
 
 
 def _hang(*_):
     raise TimeoutError("it hangs")
 
 
-def faults_of(scenario, folder, report=True):
-    """What went wrong, each as "kind: details"."""
+def faults_of(scenario, folder, report=True, control=True):
+    """What went wrong, each as "kind: details". `report` adds `ancd check` and `ancd report`.
+    Without `control`, it need not get quiet, and may refuse the rig."""
     signal.signal(signal.SIGVTALRM, _hang)
     signal.setitimer(signal.ITIMER_VIRTUAL, _HANG_SECONDS)
     try:
-        _command_line("check", write_config(folder, scenario.config))
+        if report:
+            scenario.write_noise(folder)
+            _command_line("check", write_config(folder, scenario.config))
         played = Played(scenario, folder)
-        # A rig may be refused, and `on_divergence: stop` may end a run.
-        if played.outcome.failure and not isinstance(played.outcome.failure, RigError):
-            raise played.outcome.failure
-        checks = [never_loud, figures_are_true, faults_are_named_rightly, settings_are_obeyed] * (
+        if (failure := played.outcome.failure) and not isinstance(failure, RigError):
+            raise failure
+        faults = [f"refused: {failure}"] * bool(control and failure and not isinstance(failure, Diverged))
+        checks = [never_loud, figures_are_true, faults_are_named_rightly, settings_are_obeyed]
+        checks = (checks + [pulled_cables_are_named, gets_quiet] * (control and not faults)) * (
             played.seconds > 1.5
         )
-        faults = [fault for check in checks + [_printed_figure_is_stored] * report for fault in check(played)]
+        faults += [
+            fault for check in checks + [_printed_figure_is_stored] * report for fault in check(played)
+        ]
         return faults + (_faults_of_sequel(scenario.sequel, folder) if scenario.sequel else [])
     except Exception:
         return [f"crash: {traceback.format_exc(-4)}"]
@@ -284,6 +228,8 @@ def how_to_repeat(scenario):
         for at, keys in scenario.commands
     )
     text = yaml.safe_dump(scenario.config, default_flow_style=None, sort_keys=False, width=110) + commands
+    if re.fullmatch(r"\w+-\d+\.wav", str(scenario.config.get("noise", {}).get("file"))):
+        text += "# The noise is what write_machine_noise(folder, NAME, rate, SEED) writes as NAME-SEED.wav\n"
     if isinstance(sequel := scenario.sequel, str):
         return f"{text}# Then: ancd export run -o {sequel}\n"
     return f"{text}---\n{how_to_repeat(sequel)}" if sequel else text

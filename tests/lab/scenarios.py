@@ -1,12 +1,27 @@
 """Draws a whole day at a simulated rig from a seed: its config, its upsets, and what its user types."""
 
 import copy
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
+import yaml
 
-from ancd.control.algorithms import ALGORITHMS
+import machine_noise
+from promises import BACK_SECONDS, JUDGED_SECONDS, ONE_FAULT, disturbances
 from support import ROOT
+
+# Those that need no file. They are spelt out, so that a seed means the same to another release.
+MULTICHANNEL = ("mixed-rls", "block-rls", "mixed-kalman", "kalman", "rls", "fxlms")
+ALGORITHMS = (
+    *MULTICHANNEL[:5],
+    "filtered-rls",
+    "sliding-rls",
+    "fxlms",
+    "preconditioned-fxlms",
+    "meckf",
+    "dslms",
+)
 
 
 @dataclass
@@ -27,6 +42,17 @@ class Scenario:
                     holder = holder.setdefault(section, {})
                 holder[last] = value
         return config
+
+    def write_noise(self, folder):
+        """A made-up machine noise is named NAME-SEED.wav, and is written beside the config."""
+        name, _, seed = str(self.config.get("noise", {}).get("file")).removesuffix(".wav").partition("-")
+        if name in machine_noise.NAMES and seed.isdigit():
+            machine_noise.write_machine_noise(folder, name, self.config["rate"], int(seed))
+
+
+def stored(file):
+    """One that was kept as YAML with `config` and perhaps `commands`, since a seed changes its meaning."""
+    return Scenario(**yaml.safe_load(file.read_text()))
 
 
 class _Dice:
@@ -74,14 +100,23 @@ def _noise(dice, rate):
     return kind | {"level": dice.pick(0.003, 0.01, 0.03, 0.03, 0.1)}
 
 
+def _unsteady_noise(dice, seed):
+    name, recordings = dice.pick(*machine_noise.NAMES), machine_noise.recordings()
+    is_recorded, place = dice.chance(0.35), dice.whole(0, 10**6)
+    return str(recordings[place % len(recordings)]) if is_recorded and recordings else f"{name}-{seed}.wav"
+
+
 def _algorithms(channels):
-    """Those that need no file."""
-    return [name for name, kind in ALGORITHMS.items() if kind.learns and (kind.multichannel or channels == 1)]
+    return ALGORITHMS if channels == 1 else MULTICHANNEL
 
 
-def _controller(dice, channels, references):
+def _width(duct, structure):
+    return len(duct["speakers"]) * max(len(duct["reference_mics"]), 1) * (1 + (structure == "hybrid"))
+
+
+def _controller(dice, duct):
     structure = dice.pick("feedforward", "feedforward", "hybrid", "feedback")
-    width = channels * max(references, 1) * (1 + (structure == "hybrid"))
+    width = _width(duct, structure)
     controller = {"structure": structure}
     if dice.chance(0.55):
         controller["algorithm"] = dice.pick(*_algorithms(width))
@@ -93,7 +128,7 @@ def _controller(dice, channels, references):
         controller["taps"] = 16
     if dice.chance(0.25):
         controller["band"] = dice.pick("full", [80, 300], [60, 200])
-    return controller, width
+    return controller
 
 
 def _cables(duct):
@@ -143,7 +178,8 @@ def _sequel(dice, config, width):
     )
 
 
-def draw(seed):
+def draw_rig(seed):
+    """A config with steady noise, in which nothing happens."""
     dice = _Dice(seed)
     rate, channels = dice.pick(1000, 1000, 1500, 2000, 2000, 2000, 3000), dice.pick(1, 1, 1, 1, 1, 2)
     references, sensing = dice.pick(0, 0, 1, 1, 1, 1, 1, 2), channels == 1 and dice.chance(0.06)
@@ -160,7 +196,7 @@ def draw(seed):
         "model_delay": (0.08, dice.whole(1, 8)),
     }
     simulation |= {key: value for key, (share, value) in extras.items() if dice.chance(share)}
-    noise, (controller, width) = _noise(dice, rate), _controller(dice, channels, references)
+    noise, controller = _noise(dice, rate), _controller(dice, simulation["duct"])
     duration = dice.whole(10, 18)
     config = {"rate": rate, "duration": duration, "simulation": simulation, "noise": noise}
     config |= {"controller": controller, "model": dice.pick("exact", "exact", "identify")}
@@ -173,27 +209,50 @@ def draw(seed):
         }
     if sensing:
         config["virtual_sensing"] = {"method": dice.pick("kalman", "remote-microphone"), "order": 16}
-
-    cables = _cables(simulation["duct"])
-    times = [dice.between(0.3, duration - 1) for _ in range(dice.pick(0, 1, 1, 2, 2, 3, 4))]
-    config["schedule"] = [step for at in sorted(times) for step in _upset(dice, at, cables, noise["level"])]
-    times = [dice.between(0.3, duration - 1) for _ in range(dice.pick(0, 0, 1, 2, 3))]
-    commands = [(at, _command(dice, width, noise["level"])) for at in sorted(times)]
-    return Scenario(config, commands, _sequel(dice, config, width) if dice.chance(0.2) else None)
+    return config
 
 
-def draw_coincidence(seed):
-    """A cable goes within a quarter of a second of another upset, which `draw` seldom arranges."""
-    config, dice = draw(seed).config, _Dice([seed, 1])
-    cables, at = _cables(config["simulation"]["duct"]), dice.between(3.5, 4.5)
+def _coincidence(dice, at, cables, level):
+    """A cable goes within a quarter of a second of another upset, which chance seldom arranges."""
     jump = dice.pick(
         [{"at": at, "do": "amplifier", "gain_db": dice.between(3, 9)}],
         [{"at": at, "do": "delay", "samples": dice.whole(1, 20)}],
-        _upset(dice, at, cables, config["noise"]["level"]),
+        _upset(dice, at, cables, level),
     )
     cable, start = dice.pick(*cables), round(at + dice.between(-0.25, 0.25), 2)
-    pulled = [
+    end = round(start + dice.pick(0.3, 1, 2), 2)
+    return [
+        *jump,
         {"at": start, "do": "unplug", "channel": cable},
-        {"at": round(start + dice.pick(0.3, 1, 2), 2), "do": "plug", "channel": cable},
+        {"at": end, "do": "plug", "channel": cable},
     ]
-    return Scenario(config | {"duration": 9, "schedule": sorted(jump + pulled, key=lambda step: step["at"])})
+
+
+def _happenings(dice, config, width):
+    """Steps and commands: none for a fifth of the seeds, one for half, and several for the rest."""
+    cables, level = _cables(config["simulation"]["duct"]), config["noise"]["level"]
+    upsets, commands = dice.pick(
+        *[(0, 0)] * 4, *[(1, 0)] * 8, *[(0, 1)] * 2, (1, 2), (2, 0), (2, 1), (3, 3), (4, 0), (-1, 0)
+    )
+    steps = _coincidence(dice, dice.between(3.5, 4.5), cables, level) if upsets < 0 else []
+    steps += [step for _ in range(upsets) for step in _upset(dice, dice.between(0.3, 8), cables, level)]
+    times = sorted(dice.between(0.3, 8) for _ in range(commands))
+    return sorted(steps, key=lambda step: step["at"]), [(at, _command(dice, width, level)) for at in times]
+
+
+def draw(seed):
+    """Each part has dice of its own, so that a new draw in one leaves the others as they were."""
+    config, dice = draw_rig(seed), _Dice([seed, 1])
+    if dice.chance(0.4):
+        config["noise"] = {"file": _unsteady_noise(dice, seed), "level": config["noise"]["level"]}
+    width = _width(config["simulation"]["duct"], config["controller"]["structure"])
+    config["schedule"], commands = _happenings(_Dice([seed, 2]), config, width)
+    scenario, dice = Scenario(config, commands), _Dice([seed, 3])
+    # Most runs last until control should be back. The others end at any moment.
+    over = max((end for _, end in disturbances(scenario) if end < math.inf), default=0)
+    if dice.chance(0.9):
+        config["duration"] = max(math.ceil(over + BACK_SECONDS[ONE_FAULT] + JUDGED_SECONDS), 10)
+    else:
+        config["duration"] = math.ceil(over) + 1 if over > 3 else 10
+    scenario.sequel = _sequel(dice, config, width) if dice.chance(0.12) else None
+    return scenario
