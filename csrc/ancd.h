@@ -14,6 +14,7 @@ enum {
     ANCD_MAX_OUTPUTS = 9,  /* the loudspeakers and the noise source */
     ANCD_MAX_SHIFT = 256,  /* samples, for shift-reference and for the noise's delay */
     ANCD_MAX_SCHEDULED = 1024,
+    ANCD_CORRECTION_NUMBERS = 13, /* see engine/compensator.h */
     ANCD_FAINTEST_DB = -80, /* on a card, under which its last bit would spoil a dither or a pilot */
     ANCD_TIMING_BINS = 256 /* bin i counts callbacks of up to 2^((i + 1) / 8) ns */
 };
@@ -148,6 +149,7 @@ typedef struct {
     ancd_filter_spec secondary, feedback, to_physical, to_virtual, internal_model;
     ancd_filter_spec weight_change; /* added to the weights, if it has as many taps */
     ancd_filter_spec weights;       /* faded to, if it has as many taps; the algorithm goes on from them */
+    ancd_filter_spec correction;    /* for ANCD_COMPENSATE: [ANCD_CORRECTION_NUMBERS][speakers][1] */
 } ancd_paths_spec;
 
 typedef struct ancd_paths ancd_paths;
@@ -198,6 +200,7 @@ typedef enum {
     ANCD_INSTALL_PATHS, /* object, which is copied and retired at once */
     ANCD_INSTALL_WEIGHTS, /* the same, for an object that holds weights */
     ANCD_OFFER_WEIGHTS, /* the same from a solver, which has seen the rows up to value: see engine/solver.h */
+    ANCD_COMPENSATE,    /* the same for a correction of distortion, or for none; it is reached after `over` */
     ANCD_PLAY_NOISE,    /* value: seconds to fade in */
     ANCD_STOP_NOISE,
     ANCD_SCALE_NOISE,   /* value: a factor on the installed noise, reached after `over` */
@@ -218,6 +221,7 @@ typedef enum {
     ANCD_RESET,
     ANCD_SHIFT_REFERENCE, /* value: samples */
     ANCD_SET_LIMIT,       /* value */
+    ANCD_SET_RMS_LIMIT,   /* value; 0 for none */
     ANCD_SET_GUARD,       /* value: 0 or 1 */
     ANCD_WATCH_MICS,      /* value: 0 or 1; a quiet rig may rightly read exact zeros */
     ANCD_NEW_SCHEDULE     /* drops the scheduled commands of earlier editions */
@@ -265,6 +269,7 @@ enum {
     ANCD_ADAPTING = 0x4000000, /* and neither muted, frozen nor held by the guard or a faulty microphone */
     ANCD_SOLVE_AFRESH = 0x10000000, /* a solver is to start here, from the newest copy of the weights */
     ANCD_MUTED = 0x20000000,      /* on request, or because a user's algorithm failed */
+    ANCD_HELD_BACK = 0x40000000,  /* by the limit on the output's rms, now or a moment ago */
     ANCD_PLAYING = 0x8000000   /* control reaches the loudspeakers */
 };
 
@@ -282,7 +287,8 @@ void ancd_engine_destroy(ancd_engine *engine);
 bool ancd_engine_send(ancd_engine *engine, const ancd_command *command);
 bool ancd_engine_next_event(ancd_engine *engine, ancd_event *event);
 /* A row: clock, flags, references, controls, errors, virtual microphones, estimates, truths; then the
- * dithers, the reference microphones as they came, and the modelled anti-noise at the error microphones. */
+ * dithers, the corrections of distortion, the reference microphones as they came, and the modelled anti-noise
+ * at the error microphones. A control signal holds its dither, but not its correction. */
 int ancd_engine_read_rows(ancd_engine *engine, double *rows, int most);
 void ancd_engine_counters(ancd_engine *engine, ancd_counters *counters);
 

@@ -329,6 +329,8 @@ class VirtualSensing(Settings):
 class Safety(Settings):
     output_limit: Annotated[float, Field(ge=1e-9, le=1e12), NUMBER] = 0.9
     """No output sample is larger. At most 1 on a card."""
+    output_rms: Annotated[float, Field(ge=1e-9, le=1e12), NUMBER] | None = None
+    """The rms that each loudspeaker may take for long. Control backs off to stay within it."""
     on_divergence: Literal["recover", "mute", "stop", "ignore"] = "recover"
     """What follows when the guard trips. `ignore` turns it off, and is for simulations only."""
 

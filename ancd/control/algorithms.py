@@ -63,6 +63,8 @@ class ControllerSettings(Settings):
     """The estimated disturbance is the reference of `feedback`, and a further one of `hybrid`."""
     start_from: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
     """A run's folder, or a file of weights. Absent, the weights start from zero."""
+    compensate_distortion: bool = True
+    """Learn how the loudspeakers distort, and correct their drive for it. Linear ones are left alone."""
 
     first_taps: ClassVar[int] = 250
     most_taps: ClassVar[int] = MAX_TAPS
@@ -110,7 +112,8 @@ class ControllerSettings(Settings):
     def work_a_tap(self, plant: Plant) -> int:
         """About how many multiply-adds each tap adds to a sample on the audio thread."""
         blocks = plant.references * plant.speakers
-        return blocks * plant.mics * (2 * blocks + plant.mics)
+        equations = plant.mics + (plant.speakers if plant.surroundings.output_rms else 0)
+        return blocks * equations * (2 * blocks + equations)
 
     def check_channels(self, references: int, speakers: int, mics: int) -> None:
         shape = f"{references} references, {speakers} loudspeakers and {mics} microphones"

@@ -43,10 +43,15 @@ def _assemble(
     """`kind` names the controller in csrc/controllers/table.c, which reads the `given` numbers by name."""
     filters = {"secondary": plant.secondary if settings.needs_model else None} | (filters or {})
     numbers = {"prior_scale": 1.0} | {name: float(value or 0) for name, value in given.items()}
+    learns_from_error = kind in ("fxlms", "kalman") or "unmodified" in given
+    if limit := plant.surroundings.output_rms:
+        numbers["rate"] = plant.surroundings.rate
+        numbers["priced_rms"] = limit if kind in ("mixed", "rls", "sliding", "block") else 0
+        numbers["restores_withheld"] = learns_from_error
     if settings.structure != "feedforward":
         filters["internal_model"] = plant.secondary
         numbers["regularisation"] = REGULARISATION[settings.structure] * settings.needs_model
-        numbers["regularises_the_error"] = kind in ("fxlms", "kalman") or "unmodified" in given
+        numbers["regularises_the_error"] = learns_from_error
     if settings.structure == "feedback":
         # Much noise cannot be predicted at all, and bold first steps would only make that louder.
         numbers["prior_scale"] = min(numbers["prior_scale"], 2 / settings.length)
@@ -113,9 +118,10 @@ def _growing_memory(
 
 @_design.register
 def _kalman(settings: algorithms.Kalman, plant: Plant) -> ControllerDesign:
-    # Table I as printed has one channel, a given delta, and a duct that starts from rest.
-    # RLS on whitened data is the same filter, and is free of all three.
-    printed = plant.references == plant.speakers == plant.mics == 1 and settings.delta is not None
+    # Table I as printed has one channel, a given delta, a duct that starts from rest, and no price on the
+    # output. RLS on whitened data is the same filter, and is free of all four.
+    is_single = plant.references == plant.speakers == plant.mics == 1
+    printed = is_single and settings.delta is not None and not plant.surroundings.output_rms
     filters = _kalman_filters(settings, plant, settings.forgetting)
     return _growing_memory("kalman" if printed else "rls", settings, plant, filters)
 

@@ -159,6 +159,7 @@ class PathsDesign:
     internal_model: Array | None = None
     weight_change: Array | None = None
     weights: Array | None = None
+    correction: Array | None = None
 
     def create(self) -> Any:
         loan = Loan()

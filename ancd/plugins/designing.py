@@ -53,6 +53,7 @@ class Surroundings:
     weighting: Array | None = None  # the band's second-order sections
     output_limit: float | None = None
     pace: Pace | None = None  # on a card
+    output_rms: float | None = None
 
     def size(self, design: ControllerDesign) -> Size:
         assert design.secondary is not None

@@ -55,6 +55,7 @@ class Layout:
         counts = self.counts | {
             "true_anti_noise": (self.error_mics + self.virtual_mics) * self.simulated,
             "dither": self.speakers,  # it is part of the control signals too
+            "correction": self.speakers,  # of distortion; the loudspeakers get it on top of them
             "raw_reference": self.reference_mics,
             "anti_noise": self.error_mics,  # by the model
         }

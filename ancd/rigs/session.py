@@ -139,6 +139,7 @@ class Session:
         safety = self.experiment.config.safety
         self.send(
             Command(lib.ANCD_SET_LIMIT, safety.output_limit),
+            Command(lib.ANCD_SET_RMS_LIMIT, safety.output_rms or 0),
             Command(lib.ANCD_SET_GUARD, safety.on_divergence != "ignore"),
         )
 

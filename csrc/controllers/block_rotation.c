@@ -5,7 +5,7 @@
 /* Adds one block's share of G w and G L to the lanes. With `ahead` 1, G is the next sample's, but for its
  * newest entry. */
 static void project_block(struct fast_array *self, const struct delay_line *rows, int block, int ahead) {
-    const double *lines[ANCD_MAX_CHANNELS];
+    const double *lines[MOST_MEASUREMENTS];
     for (int m = 0; m < self->measurements; m++) lines[m] = rows[m * self->blocks + block].newest - ahead;
     kernels.dot_grid(&(struct grid){
         .rows = lines,
@@ -75,8 +75,8 @@ static bool plan_group(struct fast_array *self, struct column_range gains, const
 
 bool fast_array_rotate_block(struct fast_array *self, const struct delay_line *rows, const double *innovation) {
     int updates = self->measurements - self->downdates, groups = 0;
-    double steps[ANCD_MAX_CHANNELS];
-    struct pass passes[ANCD_MAX_CHANNELS];
+    double steps[MOST_MEASUREMENTS];
+    struct pass passes[MOST_MEASUREMENTS];
     for (int first = 0, count; first < self->measurements; first += count) {
         count = smaller(MOST_GAINS, (first < updates ? updates : self->measurements) - first);
         if (!plan_group(self, (struct column_range){first, count}, innovation, steps, &passes[groups++])) return false;

@@ -48,6 +48,7 @@ static void *build(struct pool *pool, const void *any_spec) {
         .learning = true,
         .fixed = setting(spec, "fixed") != 0,
         .step_share = 1,
+        .output_gain = 1,
         .dormant = setting(spec, "prewindowed") != 0,
         .reference_filter = cascade_create(pool, &spec->reference_filter, spec->references),
         .reference_weighting = cascade_create(pool, &spec->weighting, spec->references),
@@ -63,6 +64,9 @@ static void *build(struct pool *pool, const void *any_spec) {
     self->weighted = self->reference = delay_lines_create(pool, self->references, history);
     if (spec->internal_model.taps) self->model = create_internal_model(self, spec);
     if (spec->weighting.count || self->model.count) self->weighted = delay_lines_create(pool, self->references, history);
+    if (setting(spec, "restores_withheld"))
+        self->withheld = (struct withheld){delay_lines_create(pool, self->speakers, self->secondary.length),
+                                           cascade_create(pool, &spec->weighting, self->speakers)};
     self->fading = pool_doubles(pool, controller_weight_count(self));
     self->type->create(self, spec);
     self->preset = spec->weights ? PRESET_NEARLY_RIGHT : NOT_PRESET;
@@ -161,12 +165,17 @@ void ancd_controller_adapt(ancd_controller *self, const double *played, const do
     if (self->dormant) return;
     /* The model includes an output filter, so it takes the signal from before that. */
     played = cascade_apply(&self->played_weighting, self->output_filter ? self->output : played, weighted_played);
-    if (self->model.noise) {
-        regularise_error(self, memmove(weighted_played, played, self->speakers * sizeof *played),
-                   memmove(weighted_error, error, self->mics * sizeof *error));
-        played = weighted_played;
-        error = weighted_error;
+    if (self->model.noise || self->withheld.outputs) {
+        played = memmove(weighted_played, played, self->speakers * sizeof *played);
+        error = memmove(weighted_error, error, self->mics * sizeof *error);
     }
+    if (self->model.noise) regularise_error(self, weighted_played, weighted_error);
+    if (self->withheld.outputs)
+        withheld_restore(&self->withheld, &self->secondary, self->output, self->output_gain,
+                         self->output_filter ? NULL : weighted_played, weighted_error);
+    /* With no model, nothing can tell what the whole output would have done, so the weights take over the gain. */
+    if (learn && self->output_gain < 1 && !self->secondary.length)
+        kernels.accumulate(self->weights[0], 1 - (1 - self->output_gain) / FADE_SAMPLES, self->weights[0], 0, self->stride);
     /* The fast arrays rest on an unbroken run of samples. */
     if (!learn) self->running = false;
     self->type->adapt(self, played, error, learn);

@@ -9,6 +9,7 @@
 #include "controllers/level.h"
 #include "controllers/effort_penalty.h"
 #include "controllers/whitener.h"
+#include "controllers/withheld.h"
 
 struct controller_type {
     const char *name;
@@ -42,6 +43,9 @@ struct ancd_controller {
     struct whitener *output_filter; /* NULL but in preconditioned-fxlms */
     void (*make_output)(ancd_controller *self, double *control); /* NULL for the plain FIR filter */
     double output[ANCD_MAX_CHANNELS]; /* u as last computed, before any limit */
+    double output_gain;               /* set from outside: what the limit on its rms lets through */
+    bool is_priced;                   /* the algorithm holds its output down to that limit */
+    struct withheld withheld;
 
     double input[ANCD_MAX_CHANNELS];  /* the references as they last came */
     struct internal_model model;

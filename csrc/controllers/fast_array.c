@@ -29,6 +29,12 @@ void fast_array_create(struct fast_array *self, struct pool *pool, int taps, int
     for (int tap = 0; tap < taps; tap++) self->taper[tap] = pow(forgetting, tap);
 }
 
+void fast_array_set_measurements(struct fast_array *self, int measurements) {
+    self->measurements = measurements;
+    self->width = 2 * (measurements + self->blocks) + 1;
+    self->columns = self->weights - (size_t)measurements * self->column_stride;
+}
+
 void fast_array_restart(struct fast_array *self, double delta, enum array_start start) {
     int measurements = self->measurements, width = self->width, first_of_l = fast_array_first_of_l(self);
     self->rank = 2 * self->blocks + (start == START_EXACT ? measurements : 0);
@@ -91,7 +97,7 @@ void fast_array_predict(struct fast_array *self, const struct delay_line *rows, 
 static void take_first_step(struct fast_array *self, const struct delay_line *rows,
                             const double *innovation) {
     int width = self->width;
-    double steps[ANCD_MAX_CHANNELS];
+    double steps[MOST_MEASUREMENTS];
     for (int m = 0; m < self->measurements; m++) {
         const struct delay_line *row = rows + m * self->blocks;
         double *gain = fast_array_column(self, m), *top = self->top + m * width;

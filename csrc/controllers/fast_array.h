@@ -15,8 +15,11 @@
 
 #include <math.h>
 
+#include "ancd.h"
 #include "base/delay_line.h"
 #include "kernels/kernels.h"
+
+enum { MOST_MEASUREMENTS = 2 * ANCD_MAX_CHANNELS }; /* the microphones, and a price for each loudspeaker */
 
 enum array_start {
     START_EXACT,      /* an ordinary RLS step first, so that the regressors' past counts */
@@ -55,6 +58,8 @@ struct fast_array {
 
 void fast_array_create(struct fast_array *self, struct pool *pool, int taps, int blocks,
                        int measurements, double forgetting);
+/* From the restart that must follow, it takes so many: at most as many as it was created with. */
+void fast_array_set_measurements(struct fast_array *self, int measurements);
 /* Forgets all data but keeps the weights, as the mean of a prior of variance `delta`. */
 void fast_array_restart(struct fast_array *self, double delta, enum array_start start);
 /* rows: [measurements][blocks]. Call it once before each update. */

@@ -15,7 +15,7 @@ struct fxlms {
 
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct fxlms *self = (struct fxlms *)base;
-    self->regression = regression_create(base, NULL);
+    self->regression = regression_create(base, spec, false);
     self->automatic = !setting(spec, "step_size");
     /* Feedback is for tones, on which the path's delay allows only small steps. */
     self->step_size = self->automatic ? (base->model.count ? 0.02 : 0.1) : setting(spec, "step_size");

@@ -27,14 +27,14 @@ struct mixed {
 
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct mixed *self = (struct mixed *)base;
-    self->regression = regression_create(base, &spec->whitening);
+    self->regression = regression_create(base, spec, true);
     self->prior = prior_create(setting(spec, "prior_scale"));
     self->restart = (enum restart)setting(spec, "restart");
     self->window = (int)setting(spec, "window");
     self->mixture = pool_doubles(base->pool, controller_weight_count(base));
     self->steadiness.earlier = pool_doubles(base->pool, controller_weight_count(base));
     for (int i = 0; i < 2; i++) {
-        fast_array_create(&self->filters[i], base->pool, base->taps, base->blocks, base->mics, 1);
+        fast_array_create(&self->filters[i], base->pool, base->taps, base->blocks, self->regression.most_equations, 1);
         base->weights[i] = self->filters[i].weights;
     }
 }
@@ -44,6 +44,7 @@ static bool is_the_papers(const struct mixed *self) {
 }
 
 static void restart_as(struct mixed *self, int index, enum array_start start) {
+    fast_array_set_measurements(&self->filters[index], self->regression.equations);
     fast_array_restart(&self->filters[index], prior_delta(&self->prior, &self->base), start);
     steadiness_begin(&self->steadiness, self->mixture, self->filters[index].length);
 }
@@ -101,7 +102,7 @@ static void begin_trial(struct mixed *self) {
 
 /* At its end the loser restarts, and the window goes on as if that had been its turn. */
 static void continue_trial(struct mixed *self, const double *incumbent, const double *challenger) {
-    enum finding finding = change_try(&self->change, incumbent, challenger, self->base.mics);
+    enum finding finding = change_try(&self->change, incumbent, challenger, self->regression.equations);
     self->base.second_share = self->challenger ? self->change.share : 1 - self->change.share;
     if (finding == NO_NEWS) return;
     int loser = finding == INCUMBENT_WON ? self->challenger : !self->challenger;
@@ -118,11 +119,11 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     if (!learn) return;
     if (prior_is_stale(&self->prior, base) || !base->running) restart_both(self);
 
-    double innovations[2][ANCD_MAX_CHANNELS], residual = 0;
+    double innovations[2][MOST_MEASUREMENTS], residual = 0; /* with the output's price */
     for (int i = 0; i < 2; i++) fast_array_predict(&self->filters[i], rows, innovations[i]);
-    for (int mic = 0; mic < base->mics; mic++) {
-        double first = innovations[0][mic] = target[mic] - innovations[0][mic];
-        double second = innovations[1][mic] = target[mic] - innovations[1][mic];
+    for (int row = 0; row < self->regression.equations; row++) {
+        double first = innovations[0][row] = target[row] - innovations[0][row];
+        double second = innovations[1][row] = target[row] - innovations[1][row];
         double mixed = first + base->second_share * (second - first);
         residual += mixed * mixed;
     }

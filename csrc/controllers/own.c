@@ -88,7 +88,7 @@ static void make_output(ancd_controller *base, double *control) {
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct own *self = (struct own *)base;
     size_t weights = (size_t)base->blocks * base->taps;
-    self->regression = regression_create(base, NULL);
+    self->regression = regression_create(base, spec, false);
     self->rule = spec->rule;
     self->state = pool_take(base->pool, self->rule.state_bytes, 1);
     self->first_state = pool_take(base->pool, self->rule.state_bytes, 1);

@@ -1,11 +1,16 @@
 #include "controllers/regression.h"
 
-struct regression regression_create(ancd_controller *controller, const ancd_filter_spec *whitening) {
+struct regression regression_create(ancd_controller *controller, const ancd_controller_spec *spec, bool whitens) {
     struct pool *pool = controller->pool;
+    struct output_price price = output_price_create(spec);
+    int most_equations = controller->mics + (price.limit ? controller->speakers : 0);
     return (struct regression){
-        .whitener = whitening ? whitener_create(pool, whitening, controller->blocks + 1) : NULL,
+        .whitener = whitens ? whitener_create(pool, &spec->whitening, controller->blocks + 2) : NULL,
         .played = delay_lines_create(pool, controller->speakers, controller->secondary.length),
-        .filtered = delay_lines_create(pool, controller->mics * controller->blocks, controller->stride),
+        .filtered = delay_lines_create(pool, most_equations * controller->blocks, controller->stride),
+        .equations = controller->mics,
+        .most_equations = most_equations,
+        .price = price,
     };
 }
 
@@ -23,6 +28,26 @@ static void filter_reference(struct regression *regression, const ancd_controlle
         filtered[mic] = dots[0];
         regression->target[mic] += dots[1];
     }
+}
+
+/* A loudspeaker's price is on its own blocks alone. The others stay zero. */
+static void push_price_rows(struct regression *regression, const ancd_controller *controller, int age) {
+    for (int speaker = 0, block = 0; speaker < controller->speakers; speaker++)
+        for (int reference = 0; reference < controller->references; reference++, block++)
+            delay_line_push(&regression->filtered[(controller->mics + speaker) * controller->blocks + block],
+                            regression->price.speakers[speaker].root * controller->reference[reference].newest[age]);
+}
+
+static void price_output(struct regression *regression, ancd_controller *controller, double heard, double played) {
+    if (regression->equations > controller->mics) push_price_rows(regression, controller, 0);
+    if (!controller->learning || !output_price_step(&regression->price, controller, heard, played)) return;
+    bool is_priced = false;
+    for (int speaker = 0; speaker < controller->speakers; speaker++) is_priced |= regression->price.speakers[speaker].root > 0;
+    regression->equations = is_priced ? regression->most_equations : controller->mics;
+    for (int age = controller->stride - 1; age >= 0; age--) push_price_rows(regression, controller, age);
+    controller->running = false;
+    controller->preset = is_priced ? PRESET_NEARLY_RIGHT : NOT_PRESET;
+    controller->is_priced = is_priced;
 }
 
 void regression_step(struct regression *regression, ancd_controller *controller,
@@ -43,6 +68,10 @@ void regression_step(struct regression *regression, ancd_controller *controller,
             strongest = at_least(strongest, sum_of_squares(filtered, controller->mics));
         }
     level_hear_filtered(&controller->level, strongest);
-    if (regression->whitener)
-        whitener_apply(regression->whitener, controller->blocks, regression->target);
+    double anti_noise[ANCD_MAX_CHANNELS];
+    for (int mic = 0; regression->price.limit && mic < controller->mics; mic++) anti_noise[mic] = regression->target[mic] + error[mic];
+    if (regression->whitener) whitener_apply(regression->whitener, controller->blocks, regression->target);
+    if (!regression->price.limit) return;
+    if (regression->whitener) whitener_apply(regression->whitener, controller->blocks + 1, anti_noise);
+    price_output(regression, controller, sum_of_squares(anti_noise, controller->mics), sum_of_squares(played, controller->speakers));
 }

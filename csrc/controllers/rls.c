@@ -14,8 +14,8 @@ struct rls {
 
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct rls *self = (struct rls *)base;
-    self->regression = regression_create(base, &spec->whitening);
-    fast_array_create(&self->filter, base->pool, base->taps, base->blocks, base->mics,
+    self->regression = regression_create(base, spec, true);
+    fast_array_create(&self->filter, base->pool, base->taps, base->blocks, self->regression.most_equations,
                       setting(spec, "forgetting"));
     self->prior = prior_create(setting(spec, "prior_scale"));
     self->unmodified = setting(spec, "unmodified") != 0;
@@ -27,13 +27,15 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     const double *target = self->regression.target;
     regression_step(&self->regression, base, played, error);
     if (!learn) return;
-    if (prior_is_stale(&self->prior, base) || !base->running)
+    if (prior_is_stale(&self->prior, base) || !base->running) {
+        fast_array_set_measurements(&self->filter, self->regression.equations);
         fast_array_restart(&self->filter, prior_delta(&self->prior, base), START_EXACT);
+    }
 
-    double innovation[ANCD_MAX_CHANNELS];
+    double innovation[MOST_MEASUREMENTS];
     fast_array_predict(&self->filter, self->regression.filtered, innovation);
-    for (int mic = 0; mic < base->mics; mic++)
-        innovation[mic] = self->unmodified ? -error[mic] : target[mic] - innovation[mic];
+    for (int row = 0; row < self->regression.equations; row++)
+        innovation[row] = self->unmodified && row < base->mics ? -error[row] : target[row] - innovation[row];
     level_hear_result(&base->level, sum_of_squares(target, base->mics),
                       sum_of_squares(innovation, base->mics));
     base->running = fast_array_update(&self->filter, self->regression.filtered, innovation);

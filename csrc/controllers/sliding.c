@@ -7,15 +7,15 @@
 
 struct window_filter {
     struct fast_array array;
-    struct delay_line *rows;    /* entering and leaving; both zero before the filter's start */
-    struct delay_line *targets; /* [window + 1] */
+    struct delay_line *rows;    /* those that enter, then those that leave; all zero before the filter's start */
+    struct delay_line *targets; /* [equations][window + 1] */
     int age;
 };
 
 struct sliding {
     ancd_controller base;
     struct regression regression;
-    struct delay_line *history; /* r: [window + 1] */
+    struct delay_line *history; /* r: [equations][window + 1] */
     struct window_filter filters[2], *active, *successor;
     struct prior prior;
     int window;
@@ -24,15 +24,15 @@ struct sliding {
 static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     struct sliding *self = (struct sliding *)base;
     self->window = (int)setting(spec, "window");
-    self->regression = regression_create(base, NULL);
-    self->history = delay_lines_create(base->pool, 1, self->window + 1);
+    self->regression = regression_create(base, spec, false);
+    int equations = self->regression.most_equations;
+    self->history = delay_lines_create(base->pool, equations, self->window + 1);
     self->prior = prior_create(setting(spec, "prior_scale"));
     for (int i = 0; i < 2; i++) {
         struct window_filter *filter = &self->filters[i];
-        fast_array_create(&filter->array, base->pool, base->taps, 1, 2, 1);
-        filter->array.downdates = 1;
-        filter->rows = delay_lines_create(base->pool, 2, base->stride);
-        filter->targets = delay_lines_create(base->pool, 1, self->window + 1);
+        fast_array_create(&filter->array, base->pool, base->taps, 1, 2 * equations, 1);
+        filter->rows = delay_lines_create(base->pool, 2 * equations, base->stride);
+        filter->targets = delay_lines_create(base->pool, equations, self->window + 1);
     }
     self->active = &self->filters[0];
     self->successor = &self->filters[1];
@@ -40,8 +40,10 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
 }
 
 static void restart(struct sliding *self, struct window_filter *filter) {
+    int equations = filter->array.downdates = self->regression.equations;
+    fast_array_set_measurements(&filter->array, 2 * equations);
     fast_array_restart(&filter->array, prior_delta(&self->prior, &self->base), START_PREWINDOWED);
-    for (int i = 0; i < 2; i++) delay_line_clear(&filter->rows[i]);
+    for (int i = 0; i < 2 * equations; i++) delay_line_clear(&filter->rows[i]);
     filter->age = 0;
 }
 
@@ -55,19 +57,25 @@ static void restart_successor(struct sliding *self) {
 
 /* Returns the innovation of the entering sample through `residual`. */
 static bool slide(struct sliding *self, struct window_filter *filter, double *residual) {
-    const double *filtered = self->regression.filtered->newest;
+    const struct delay_line *filtered = self->regression.filtered;
+    int equations = self->regression.equations;
     bool full = filter->age >= self->window;
-    delay_line_push(&filter->rows[0], filtered[0]);
-    delay_line_push(&filter->rows[1], full ? self->history->newest[self->window] : 0);
-
-    double innovation[2], target = self->regression.target[0];
+    for (int i = 0; i < equations; i++) {
+        delay_line_push(&filter->rows[i], filtered[i].newest[0]);
+        delay_line_push(&filter->rows[equations + i], full ? self->history[i].newest[self->window] : 0);
+    }
+    double innovation[MOST_MEASUREMENTS], *leaving = innovation + equations;
     fast_array_predict(&filter->array, filter->rows, innovation);
-    /* Take off what the starting weights make of samples that this filter never saw. */
-    if (filter->age < self->base.taps)
-        target += innovation[0] - kernels.dot(filter->array.weights, filtered, self->base.stride);
-    delay_line_push(filter->targets, target);
-    *residual = innovation[0] = target - innovation[0];
-    innovation[1] = full ? filter->targets->newest[self->window] - innovation[1] : 0;
+    for (int i = 0; i < equations; i++) {
+        double target = self->regression.target[i];
+        /* Take off what the starting weights make of samples that this filter never saw. */
+        if (filter->age < self->base.taps)
+            target += innovation[i] - kernels.dot(filter->array.weights, filtered[i].newest, self->base.stride);
+        delay_line_push(&filter->targets[i], target);
+        innovation[i] = target - innovation[i];
+        leaving[i] = full ? filter->targets[i].newest[self->window] - leaving[i] : 0;
+    }
+    *residual = innovation[0];
     filter->age++;
     return fast_array_update(&filter->array, filter->rows, innovation);
 }
@@ -75,7 +83,8 @@ static bool slide(struct sliding *self, struct window_filter *filter, double *re
 static void adapt(ancd_controller *base, const double *played, const double *error, bool learn) {
     struct sliding *self = (struct sliding *)base;
     regression_step(&self->regression, base, played, error);
-    delay_line_push(self->history, self->regression.filtered->newest[0]);
+    for (int i = 0; i < self->regression.equations; i++)
+        delay_line_push(&self->history[i], self->regression.filtered[i].newest[0]);
     if (!learn) return;
     if (prior_is_stale(&self->prior, base) || !base->running) {
         restart(self, self->active);

@@ -32,6 +32,8 @@ void chain_reset(ancd_chain *chain);
 void chain_inherit(ancd_chain *chain, const ancd_chain *previous);
 /* True if the algorithm starts afresh on another model, which its filters have yet to fill with. */
 bool chain_take_paths(ancd_chain *chain, const ancd_paths *paths);
+/* NULL if they hold none. */
+const double *paths_correction(const ancd_paths *paths, int speaker);
 
 static inline void chain_clear_fault(ancd_chain *chain) {
     chain->controller->fault = (ancd_fault){0, 0};

@@ -11,7 +11,7 @@ static void *build(struct pool *pool, const void *any_spec) {
     engine->pool = pool;
     engine->spec = *spec;
     int row = 2 + engine->spec.references + spec->speakers + spec->error_mics + spec->virtual_mics +
-              spec->estimates + spec->truths + spec->speakers + spec->reference_mics + spec->error_mics;
+              spec->estimates + spec->truths + 2 * spec->speakers + spec->reference_mics + spec->error_mics;
     engine->commands = queue_create(pool, 256, sizeof(ancd_command));
     engine->schedule = queue_create(pool, 2 * ANCD_MAX_SCHEDULED, sizeof(ancd_command));
     engine->events = queue_create(pool, 4096, sizeof(ancd_event));
@@ -129,18 +129,22 @@ const double *engine_output(ancd_engine *engine, const double *reference_mics) {
     engine->flags |= engine->muted ? ANCD_MUTED : 0;
     bool pilots = engine->pilot_level > 0 && !engine->muted && (plays || phase == GUARD_HOLDING);
     double dither = pilots ? engine->pilot_level : dithers ? engine->dither_level : 0;
+    dither = rms_limiter_test_level(&engine->drive.limiter, dither, pilots);
+    double share = rms_limiter_gain(&engine->drive.limiter, engine->spec.speakers);
+    if (drive_is_held_back(&engine->drive, share < 1 || (plays && chain->controller->is_priced), engine->spec.rate))
+        engine->flags |= ANCD_HELD_BACK;
     if (chain) {
+        chain->controller->output_gain = share;
         chain->controller->learning = adapting && !engine->hold;
         ancd_controller_output(chain->controller, engine->reference, control);
     }
     for (int i = 0; i < engine->spec.speakers; i++) {
         engine->dither[i] = dither > 0 ? dither * random_white(&engine->probe) : 0;
-        double wanted = gain * clamp(control[i], ceiling) + engine->dither[i] + (probe > 0 ? probe * next_probe(engine, i) : 0);
-        engine->played[i] = isfinite(wanted) ? clamp(wanted, engine->limit) : 0;
-        if (engine->played[i] != wanted) engine->flags |= ANCD_LIMITED;
+        double wanted = share * gain * clamp(control[i], ceiling) + engine->dither[i] + (probe > 0 ? share * probe * next_probe(engine, i) : 0);
+        if (drive_speaker(&engine->drive, i, wanted, gain, engine->limit, &engine->played[i])) engine->flags |= ANCD_LIMITED;
     }
     if (chain) delay_lines_push(chain->played, engine->spec.speakers, engine->played);
-    return engine->played;
+    return engine->drive.samples;
 }
 
 static double power_heard(const struct cascade *hearing, const double *signals) {
@@ -241,6 +245,7 @@ static void publish_row(ancd_engine *engine, const double *mics, const double *e
     row = append(row, estimates, spec->estimates);
     row = append(row, truths, spec->truths);
     row = append(row, engine->dither, spec->speakers);
+    row = append(row, engine->drive.corrections, spec->speakers);
     row = append(row, engine->raw_reference, spec->reference_mics);
     append(row, engine->anti_noise, spec->error_mics);
     queue_publish(engine->rows);

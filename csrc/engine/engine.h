@@ -7,6 +7,7 @@
 
 #include "base/random.h"
 #include "engine/chain.h"
+#include "engine/drive.h"
 #include "engine/guard.h"
 #include "engine/microphone.h"
 
@@ -46,6 +47,7 @@ struct ancd_engine {
     struct ramp noise_scale;
     struct random probe;
     struct guard guard;
+    struct drive drive;
     struct microphone mics[ANCD_MAX_INPUTS];
     bool bad_mic, blind; /* a microphone that control needs is faulty; is even dead */
     struct delay_line *source, *shifted; /* [1], [references] */
@@ -53,7 +55,8 @@ struct ancd_engine {
 
     /* This sample. */
     unsigned flags;
-    double reference[ANCD_MAX_CHANNELS], played[ANCD_MAX_CHANNELS], dither[ANCD_MAX_CHANNELS];
+    double reference[ANCD_MAX_CHANNELS], dither[ANCD_MAX_CHANNELS];
+    double played[ANCD_MAX_CHANNELS];        /* less the correction, so what a linear loudspeaker would need */
     double raw_reference[ANCD_MAX_CHANNELS]; /* with the loudspeakers' feedback still in it */
     double anti_noise[ANCD_MAX_CHANNELS];    /* at the error microphones, by the model */
 };

@@ -45,6 +45,11 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
         if (engine->chain) solver_offer(engine->chain, command->object, (int64_t)value);
         retire(engine, ANCD_RETIRED_PATHS, command->object);
         break;
+    case ANCD_COMPENSATE:
+        for (int i = 0; i < engine->spec.speakers; i++)
+            compensator_glide_to(&engine->drive.compensators[i], paths_correction(command->object, i), command->over);
+        retire(engine, ANCD_RETIRED_PATHS, command->object);
+        break;
     case ANCD_PLAY_NOISE: switch_noise(engine, true, value); break;
     case ANCD_STOP_NOISE: switch_noise(engine, false, 0.05); break;
     case ANCD_SCALE_NOISE:
@@ -92,6 +97,7 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
         break;
     case ANCD_SHIFT_REFERENCE: engine->shift = (int)clamp(engine->shift + value, ANCD_MAX_SHIFT); break;
     case ANCD_SET_LIMIT: engine->limit = value; break;
+    case ANCD_SET_RMS_LIMIT: rms_limiter_set(&engine->drive.limiter, value, engine->spec.rate); break;
     case ANCD_SET_GUARD: engine->guard.enabled = value != 0; break;
     case ANCD_WATCH_MICS: engine->expect_sound = value != 0; break;
     case ANCD_NEW_SCHEDULE: engine->edition = command->edition; break;

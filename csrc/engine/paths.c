@@ -5,6 +5,7 @@ struct ancd_paths {
     struct pool *pool;
     struct filter_bank secondary, feedback, to_physical, to_virtual, internal_model, weight_change, weights;
     int taps; /* of the last two */
+    struct filter_bank correction;
 };
 
 static void *build(struct pool *pool, const void *any_spec) {
@@ -20,6 +21,7 @@ static void *build(struct pool *pool, const void *any_spec) {
         .weight_change = filter_bank_create(pool, &spec->weight_change, 0),
         .weights = filter_bank_create(pool, &spec->weights, 0),
         .taps = larger(spec->weight_change.taps, spec->weights.taps),
+        .correction = filter_bank_create(pool, &spec->correction, 0),
     };
     return paths;
 }
@@ -38,6 +40,10 @@ bool chain_take_paths(ancd_chain *chain, const ancd_paths *paths) {
     controller_change_weights(chain->controller, &paths->weight_change);
     controller_fade_to_weights(chain->controller, &paths->weights);
     return paths->weights.length && paths->secondary.length;
+}
+
+const double *paths_correction(const ancd_paths *paths, int speaker) {
+    return speaker < paths->correction.outputs ? filter_bank_taps(&paths->correction, speaker, 0) : NULL;
 }
 
 void ancd_paths_give_weights(const ancd_paths *paths, ancd_controller *controller) {

@@ -61,7 +61,7 @@ static ancd_chain *new_chain(int kind) {
 }
 
 static void supervise(int kind) {
-    int channels = KINDS[kind].channels, width = 4 + 4 * channels, weights_read = 0, chains = 1;
+    int channels = KINDS[kind].channels, width = 4 + 5 * channels, weights_read = 0, chains = 1;
     ancd_engine *engine = ancd_engine_create(&(ancd_engine_spec){2000, 1, 1, channels, channels, 0, 0, 0, 0, 1});
     ancd_card_spec wiring = {48000, CHANNELS, CHANNELS, {0, 1, 2}, {1, channels == 1 ? 0 : 2, 0}, LOWPASS};
     ancd_card *card = ancd_card_create(engine, &wiring);
@@ -70,6 +70,10 @@ static void supervise(int kind) {
     send(engine, ANCD_INSTALL_CHAIN, -1, 0, chain);
     send(engine, ANCD_INSTALL_NOISE, -1, 0, noise);
     send(engine, ANCD_SET_LIMIT, -1, 0.5, NULL);
+    send(engine, ANCD_SET_RMS_LIMIT, -1, 0.02, NULL);
+    double numbers[2 * ANCD_CORRECTION_NUMBERS];
+    for (int i = 0; i < 2 * ANCD_CORRECTION_NUMBERS; i++) numbers[i] = 0.1;
+    send(engine, ANCD_COMPENSATE, -1, 0, ancd_paths_create(&(ancd_paths_spec){.correction = {ANCD_CORRECTION_NUMBERS, channels, 1, numbers}}));
     send(engine, ANCD_PLAY_NOISE, -1, 0, NULL);
     send(engine, ANCD_ENGAGE, 600, 0, NULL);
 
@@ -78,7 +82,7 @@ static void supervise(int kind) {
     allowed = 0;
     CHECK(!pthread_create(&thread, NULL, play, card));
     int64_t clock = 0, next_command = 1000;
-    double rows[64 * 12], weights[2 * TAPS];
+    double rows[64 * 14], weights[2 * TAPS];
     ancd_counters counters;
     for (bool last = false; !last; sched_yield()) {
         last = finished;
