@@ -12,6 +12,7 @@ from ..arrays import Array, fit_length
 from ..dsp.normal_equations import NormalEquations, Penalty
 from ..native.designs import ControllerDesign
 from .block_signals import BlockFilter, BlockSignals
+from .output_price import OutputPrice
 
 _SHORTEST_BLOCK = 256
 _MOST_BLOCKS = 8  # between two solves
@@ -64,7 +65,9 @@ class _Fit:
         self._gather()
         self._unbroken = False
 
-    def learn(self, x: Array, residual: Array, left: float, penalty: Penalty | None) -> None:
+    def learn(
+        self, x: Array, residual: Array, left: float, penalty: Penalty | None, limit: OutputPrice | None
+    ) -> None:
         """A young fit has much to gain from each block, so it is solved more often than an old one."""
         if not self._age:
             self.usual, self._first_left = left, min(left, 1)
@@ -76,8 +79,11 @@ class _Fit:
             self._left_when_new = left
         if left > _STALE * self._left_when_new:
             self._patience = 0  # as for a gliding tone
-        if samples < min(self._age / 4, self._memory / 6, self._patience * self._block):
+        is_due = samples >= min(self._age / 4, self._memory / 6, self._patience * self._block)
+        if not (is_due or (limit and limit.is_due)):
             return
+        if limit:
+            limit.step()
         self._patience = min(self._patience + 0.25, _MOST_BLOCKS)
         self._gather()
         # The noise over the weights' variance. Until the samples outnumber the unknowns, the weights are
@@ -88,7 +94,14 @@ class _Fit:
         cost = float(np.sum(residual**2)) / len(residual) * self._equations.count
         price = min(_OUTPUT_PRICE * left, _HIGHEST_PRICE)
         self._equations.solve(
-            ridge, self._anchor, penalty, rounds=_ROUNDS, cost=cost, tolerance=_TOLERANCE, output_price=price
+            ridge,
+            self._anchor,
+            penalty,
+            rounds=_ROUNDS,
+            cost=cost,
+            tolerance=_TOLERANCE,
+            output_price=price,
+            limit_prices=limit.prices if limit else 0.0,
         )
         self.weights = self._equations.weights
         self.antinoise = self.antinoise.with_first(self.weights)
@@ -126,6 +139,8 @@ class BlockSolver:
         # The anti-noise of the playing weights, for as long as the fit has not beaten them.
         self._rival: BlockFilter | None = self._fit.antinoise
         self._set_aside: _Fit | None = None
+        rms = design.settings.get("priced_rms")
+        self._limit = OutputPrice(rms, design.speakers, design.settings["rate"]) if rms else None
 
     def go_on_from(self, weights: Array) -> None:
         """Somebody else has made these play. What was learnt so far is dropped."""
@@ -179,6 +194,13 @@ class BlockSolver:
         residual = disturbance + fit.antinoise(x)
         left = share(residual)
         playing = share(disturbance + self._rival(x)) if self._rival else left
+        if self._limit:
+            self._limit.hear(
+                BlockFilter(self.block, fit.weights)(self._signals.unweighted), residual - disturbance
+            )
+            if self._limit.binds and left < 1:
+                # The price makes the residual jump, and the fit lose to weights that ask for too much.
+                fit.usual, self._rival, self._set_aside, playing = left, None, None, left
         if left > _JUMP * fit.usual:
             self.restarts += 1
             if not self._rival:
@@ -192,7 +214,7 @@ class BlockSolver:
             self._rival = self._set_aside = None
         elif playing > _HARMFUL or (not self._rival and fit.usual > _USELESS and left > 1):
             self._fall_silent()
-        fit.learn(x, residual, left, self._signals.penalty)
+        fit.learn(x, residual, left, self._signals.penalty, self._limit)
         if not self._rival:
             self.weights = fit.weights
 

@@ -41,6 +41,9 @@ class BlockSignals:
         self.take_path(design.secondary)
         self._played = np.zeros((self._path.history, design.speakers))
         self._references = np.zeros((design.taps - 1 + self._path.history, design.references))
+        self.unweighted = np.zeros(
+            (design.taps - 1, design.references)
+        )  # the last block's, with their history
         self._last_disturbance = np.zeros((1, design.mics))
         self._reference_filter = _cascade(design.reference_filter, design.references)
         self._reference_weighting = _cascade(design.weighting, design.references)
@@ -61,6 +64,7 @@ class BlockSignals:
             reference = np.hstack([reference, np.concatenate([self._last_disturbance, disturbance[:-1]])])
             self._last_disturbance = disturbance[-1:]
         seen = self._reference_filter(reference)
+        self.unweighted = _moved_on(self.unweighted, seen, design.taps - 1)
         weighted = self._reference_weighting(seen)
         self._references = _moved_on(self._references, weighted, design.taps - 1 + self._path.history)
 

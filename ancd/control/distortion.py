@@ -173,7 +173,9 @@ class Listening:
         """A step on from what was added. None at all if nothing plays, and there is no sign of distortion."""
         target, speakers = _STEP * self._error - self._of_added, range(self._drive.shape[1])
         matched = np.einsum("fms,fm->fs", self._path.conj(), target)
-        starts = [[each.resonance] for each in playing] or [map(Resonance, _FIRST_GUESSES) for _ in speakers]
+        starts = [[each.resonance] for each in playing] or [list(map(Resonance, _FIRST_GUESSES))] * len(
+            speakers
+        )
         bases = {
             s: max(
                 (self._basis(s, each) for each in starts[s]), key=lambda b: self._solve({s: b}, matched)[1]

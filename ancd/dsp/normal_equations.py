@@ -69,6 +69,7 @@ class NormalEquations:
         self._start_weight = 1.0
         self._inverse: ToeplitzInverse | None = None
         self._new_energy = 0.0  # of the references, since that was made
+        self._inverse_prices: Array | float = 0.0  # that it was made for
         self.take_path(path)
 
     @property
@@ -129,11 +130,13 @@ class NormalEquations:
         cost: float,
         tolerance: float,
         output_price: float = 0.0,
+        limit_prices: Array | float = 0.0,
     ) -> None:
         """Conjugate gradients, until a round gains less than `tolerance` of what is left of `cost`.
 
         The ridge pulls towards `anchor`, as strongly as so many samples would if they were white.
-        The output's power costs `output_price` times what a loudspeaker makes of it on average.
+        The output's power costs `output_price` times what a loudspeaker makes of it on average, and
+        `limit_prices` more, which are for each loudspeaker.
         What the rounds leave undone is still there for the next call.
         """
         half = self._spectrum(self._correlation)
@@ -141,8 +144,17 @@ class NormalEquations:
         ridge = self._mean_diagonal(spectra) * max(ridge / self.count, _LEAST_RIDGE)
         if not ridge > 1e-200:
             return
-        price = output_price * self._path_gain
-        if self._inverse is None or self._new_energy > _STALE_SHARE * np.trace(self._correlation[0]):
+        price = np.broadcast_to(output_price * self._path_gain + limit_prices, self._weights.shape[1])[
+            :, None
+        ]
+        before, now = (np.add(each, 1e-3 * self._path_gain) for each in (self._inverse_prices, limit_prices))
+        is_repriced = np.any(np.maximum(now / before, before / now) > 2)
+        if (
+            self._inverse is None
+            or is_repriced
+            or self._new_energy > _STALE_SHARE * np.trace(self._correlation[0])
+        ):
+            self._inverse_prices = limit_prices
             self._inverse = None  # first, as it may be large
             self._inverse, self._new_energy = (
                 ToeplitzInverse(self._first_lags(ridge, price, penalty), self._taps),
@@ -175,10 +187,10 @@ class NormalEquations:
         path, references = (np.einsum("faa->f", each).real for each in (self._path_gram, spectra))
         return float(np.fft.irfft(path * references)[0]) / self._weights[0].size
 
-    def _priced_gram(self, price: float) -> Array:
+    def _priced_gram(self, price: Array) -> Array:
         return np.asarray(self._path_gram + price * np.eye(self._weights.shape[1]))
 
-    def _data_operator(self, spectra: Array, price: float) -> Callable[[Array], Array]:
+    def _data_operator(self, spectra: Array, price: Array) -> Callable[[Array], Array]:
         """On spectra. The Toeplitz matrix counts errors from before the data, and as it rings out after."""
         first = 0 if self._start_weight > _FADED else 1
         ends = self._spectrum(self._ends[..., first:])
@@ -203,7 +215,7 @@ class NormalEquations:
             return lambda weights: effort * weights
         return lambda weights: effort * weights + self._path_gram @ (weights * noise)
 
-    def _first_lags(self, ridge: float, price: float, penalty: Penalty | None) -> Array:
+    def _first_lags(self, ridge: float, price: Array, penalty: Penalty | None) -> Array:
         """Of the Toeplitz Hessian, with a row and a column for each loudspeaker and reference."""
         _, speakers, references = self._weights.shape
         blocks, reach = speakers * references, self._path_taps - 1
