@@ -205,7 +205,7 @@ typedef enum {
     ANCD_STOP_NOISE,
     ANCD_SCALE_NOISE,   /* value: a factor on the installed noise, reached after `over` */
     ANCD_PROBE,         /* value: rms on every loudspeaker, 0 to end; silent while muted */
-    ANCD_PROBE_CEILING, /* value: a rise in the error microphones' power that ends a probe; 0 for none */
+    ANCD_PROBE_CEILING, /* value: the error microphones' power at which a probe is cut; 0 for none */
     ANCD_SHAPE_PROBE,   /* object: a random noise, whose values filter the probe; NULL for white */
     ANCD_DITHER,        /* value: rms on every loudspeaker, while the controller may learn */
     ANCD_PILOT,         /* value: the same in place of the dither, even while frozen or held */
@@ -245,7 +245,7 @@ typedef enum {
     ANCD_GUARD_RETRY,      /* the guard muted, and starts once more from zero */
     ANCD_DIVERGED,         /* the guard muted for good */
     ANCD_UNHEARD,          /* the guard holds control, as no microphone heard what it played */
-    ANCD_PROBE_CUT,        /* it got loud during a probe, which has ended */
+    ANCD_PROBE_CUT,        /* it got loud during a probe, which stays silent until it has been ended */
     ANCD_ALGORITHM_FAILED, /* and the engine muted; channel and value: an ancd_fault */
     ANCD_MIC_DEAD,         /* channel */
     ANCD_MIC_CLIPPING,

@@ -58,3 +58,10 @@ def is_hiss(signals: Array) -> Array:
     # White noise has a spectral flatness of exp(-0.577), and a duct's resonances lower it.
     flatness = np.log(spectrum).mean(axis=0) - np.log(spectrum.mean(axis=0))
     return np.asarray(is_level & (flatness > -0.6 - 2.4 / np.sqrt(len(spectrum))))
+
+
+def smoothed(values: Array, width: float) -> Array:
+    """A running mean over about so many places of the first axis. The ends are mirrored."""
+    reach = min(round((width - 1) / 2), len(values) - 1)
+    padded = np.pad(values, [(reach, reach)] + [(0, 0)] * (values.ndim - 1), "reflect")
+    return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=0).mean(axis=-1))

@@ -213,6 +213,7 @@ static void watch_probe(ancd_engine *engine, const double *errors) {
     follow(&engine->probe_power, power, 10.0 / engine->spec.rate);
     if (!engine->probe_target || !engine->probe_ceiling || engine->probe_power < engine->probe_ceiling) return;
     engine->probe_target = engine->probe_level = 0;
+    engine->probe_is_cut = true;
     engine_report(engine, ANCD_PROBE_CUT, 0, 0);
 }
 

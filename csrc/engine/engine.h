@@ -37,6 +37,7 @@ struct ancd_engine {
     int release_number;
     bool noise_on, engaged, frozen, keeps_weights, muted, expect_sound;
     double limit, probe_level, probe_target, dither_level, pilot_level;
+    bool probe_is_cut; /* until Python ends it, since a new level may already be on its way */
     double probe_ceiling, probe_power; /* at the error microphones; the second is over 0.1 s */
     double wind[ANCD_MAX_CHANNELS][2];  /* what two low-passes take out of that power */
     int shift; /* samples that the reference is late; if negative, the noise is */

@@ -56,10 +56,12 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
         engine->noise_scale = (struct ramp){engine->noise_scale.value, value, command->over};
         break;
     case ANCD_PROBE:
+        engine->probe_is_cut &= value > 0;
+        if (engine->probe_is_cut) break;
         engine->probe_target = value;
         if (value > 0) engine->probe_level = value;
         break;
-    case ANCD_PROBE_CEILING: engine->probe_ceiling = value ? value + 3 * engine->probe_power : 0; break;
+    case ANCD_PROBE_CEILING: engine->probe_ceiling = value; break;
     case ANCD_SHAPE_PROBE:
         retire(engine, ANCD_RETIRED_NOISE, engine->probe_shape);
         engine->probe_shape = command->object;
