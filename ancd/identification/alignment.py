@@ -10,8 +10,8 @@ from ..arrays import Array, fit_length
 from ..control.band import SOUND_EDGE
 from ..dsp.iir import both_resamplers
 from ..dsp.resampling import delayed, reshaped
-from .model import RigModel
-from .probe import KEPT_ENERGY, QuickFit
+from .model import KEPT_ENERGY, RigModel
+from .path_fit import PathFit
 
 _FINENESS = 128  # steps a sample, which is finer than any card's frame
 _BAND = 0.4  # above it, a fractional delay aliases
@@ -34,25 +34,27 @@ def with_our_resampling(model: RigModel, sample_rate: int) -> RigModel:
 
 def _in_band(response: Array, size: int, rate: int) -> Array:
     spectrum = np.fft.rfft(response, size, axis=0)[: int(_BAND * size)]
-    spectrum[: int(min(1.4 * SOUND_EDGE / rate, 0.25) * size)] = 0  # the fresh fit has no infrasound
+    spectrum[: int(min(1.4 * SOUND_EDGE / rate, 0.25) * size)] = 0  # wind may drown the probe there
     return spectrum
 
 
-def _trust(fit: QuickFit, size: int) -> tuple[Array, Array]:
+def _trust(fit: PathFit, size: int) -> tuple[Array, Array]:
     """On `_in_band`'s grid: a weight that is low round the fan's tones, and the weighted variance."""
-    grid, known = np.arange(int(_BAND * size)) / size, np.linspace(0, 0.5, len(fit.noise))
-    around = np.pad(fit.noise, [(2, 2), (0, 0)], "edge")
+    grid, known = np.arange(int(_BAND * size)) / size, np.linspace(0, 0.5, len(fit.variance))
+    variance = fit.variance.mean(axis=2)
+    around = np.pad(variance, [(2, 2), (0, 0)], "edge")
     highest = np.lib.stride_tricks.sliding_window_view(around, 5, axis=0).max(axis=2)
     noise, highest = (
-        np.stack([np.interp(grid, known, mic) for mic in each.T], axis=1) for each in (fit.noise, highest)
+        np.stack([np.interp(grid, known, mic) for mic in each.T], axis=1) for each in (variance, highest)
     )
-    bearable = 0.3 * fit.energy.mean(axis=1)
+    bearable = 0.3 * np.sum(fit.response**2, axis=0).mean(axis=1)
     weight = np.minimum(bearable / (highest + 1e-300), 1)
     return weight[:, :, None], weight**2 * noise
 
 
-def align(model: RigModel, fresh: dict[str, QuickFit]) -> Alignment:
-    """`fresh` holds new, noisy fits of the model's secondary path, and perhaps of its feedback path."""
+def align(model: RigModel, fresh: dict[str, PathFit], is_heard: Array) -> Alignment:
+    """`fresh` holds new, noisy fits of the model's secondary path, and perhaps of its feedback path.
+    `is_heard` is for each loudspeaker."""
     taps = len(fresh["secondary"].response)
     size = 1 << (2 * taps + len(model.secondary)).bit_length()
     cross = (
@@ -62,7 +64,7 @@ def align(model: RigModel, fresh: dict[str, QuickFit]) -> Alignment:
     )
     correlation = np.abs(np.fft.irfft(cross, size * _FINENESS, axis=0)).sum(axis=1)
     delay = (np.argmax(correlation, axis=0) / _FINENESS + size / 2) % size - size / 2
-    delay[~fresh["secondary"].heard.any(axis=0)] = 0
+    delay[~is_heard] = 0
 
     paths = {name: delayed(path, delay) for name, path in model.paths.items()}
     gains, mismatch = {}, 0.0
@@ -81,7 +83,7 @@ def align(model: RigModel, fresh: dict[str, QuickFit]) -> Alignment:
         mismatch = max(mismatch, float(np.max((wrong - noise) / (whole + 1e-300))))
 
     # A path that was not probed follows its loudspeaker.
-    loudest = np.argmax(fresh["secondary"].energy, axis=0)
+    loudest = np.argmax(np.sum(fresh["secondary"].response ** 2, axis=0), axis=0)
     gain = gains["secondary"][loudest, np.arange(len(delay))]
     paths = {name: trimmed(path * gains.get(name, gain), KEPT_ENERGY) for name, path in paths.items()}
     return Alignment(model.with_paths(paths), delay, gain, mismatch)

@@ -7,11 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, convolve
 from ..dsp.least_squares import fit_response
-from ..dsp.spectra import power_spectrum
+from ..dsp.spectra import power_spectrum, smoothed
 
 _FINENESS = 16
 _BINS = 256
-_UNSTEADY = 3  # the power of the louder quarter-seconds over that of the quieter
 _UNRELATED = 0.7  # the share of the noise that a reference leaves unexplained
 
 
@@ -51,16 +50,18 @@ def _filtered_alike(response: Array, signals: Array) -> Array:
 
 
 def delay_budget(reference: Array, disturbance: Array, secondary: Array, rate: int) -> DelayBudget | None:
-    """None for tonal noise, which has no arrival time and needs no causality. None too if the evidence
-    is unclear: the microphones hear unrelated sounds, or one that comes and goes, such as a voice."""
-    spectrum = power_spectrum(reference, 512).sum(axis=1)
-    if np.mean(spectrum > 0.01 * spectrum.max()) < 0.1:
-        return None
+    """From the broadband part of the noise, since a tone has no time of arrival. None if there is no such
+    part that the reference explains."""
     damper = _tone_damper(reference, disturbance)
     reference, disturbance = (_filtered_alike(damper, each) for each in (reference, disturbance))
-    powers = [piece.var() for piece in np.array_split(disturbance, max(4 * len(disturbance) // rate, 1))]
-    if np.quantile(powers, 0.9) > _UNSTEADY * np.quantile(powers, 0.1):
+    spectrum = power_spectrum(reference, 2 * _BINS).sum(axis=1)
+    if np.mean(spectrum > 0.01 * spectrum.max()) < 0.1:
         return None
+    # Loud moments count no more than quiet ones, or a voice at the open end would decide.
+    power = smoothed(np.sum(disturbance**2, axis=1, keepdims=True), rate / 4)
+    reference, disturbance = (
+        each / np.sqrt(power + 0.1 * np.median(power) + 1e-100) for each in (reference, disturbance)
+    )
     lead = min(round(0.03 * rate), 512)
     _, mics, speakers = secondary.shape
     travel, loop = [], []

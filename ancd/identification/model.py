@@ -14,6 +14,7 @@ from ..formats.containers import read_contents
 from ..storage import save_arrays
 
 FORMAT_VERSION = 1
+KEPT_ENERGY = 1e-8  # a model's tail ends where less than this share is left
 PATHS = ("feedback", "secondary", "virtual")
 
 

@@ -1,22 +1,22 @@
 """Measures a whole rig for `ancd identify`, and checks a stored model."""
 
-import numpy as np
-
-from ..arrays import Array
 from ..errors import RigError
 from ..experiment.experiment import Experiment
 from ..identification.alignment import Alignment, align
 from ..identification.model import RigModel
-from ..identification.probe import QuickFit
+from ..identification.path_fit import PathFit
 from ..records.layout import columns
 from ..records.log import Log
 from ..rigs.card.wiring import BufferTooSmall, CardLost
 from ..rigs.cost import fitted_to_machine
 from ..rigs.session import Script, Session, computing
 from .paths import PATH_TO, Measurement, measure_paths, no_progress
-from .probing import Prober, Progress
+from .probe_level import OVER_THE_NOISE
+from .probing import Prober, Progress, response_taps
 from .repeating import undisturbed
 from .survey import survey_noise
+
+_CHECK_SECONDS = 2
 
 
 def _measure_all(session: Session, progress: Progress) -> Script[Measurement]:
@@ -44,14 +44,29 @@ def measure_rig(experiment: Experiment, progress: Progress) -> Measurement:
     return measurement
 
 
-def check_model(session: Session, model: RigModel) -> Script[Alignment]:
-    """A short probe, to which the model is then aligned."""
-    prober = Prober(session, no_progress)
-    fit = yield from prober.during_probe(prober.record(prober.least_seconds(2)), gently=True)
-    prober.check_heard(fit)
-    fresh: dict[str, QuickFit] = {}
-    for kind in ("error", "reference"):
-        mics: Array = np.array(columns(prober.microphones, kind), dtype=int)
-        if PATH_TO[kind] in model.paths and len(mics):
-            fresh[PATH_TO[kind]] = QuickFit(fit.response[:, mics], fit.uncertainty[mics], fit.noise[:, mics])
-    return (yield from computing(lambda: align(model, fresh)))
+def check_model(session: Session, model: RigModel, *, rise_db: float | None = None) -> Script[Alignment]:
+    """A short probe, to which the model is then aligned. `rise_db` is how much it may add to a fan."""
+    layout, prober = (
+        session.experiment.layout,
+        Prober(session, no_progress, _CHECK_SECONDS, 4 * _CHECK_SECONDS),
+    )
+    over_noise = OVER_THE_NOISE if rise_db is None else 10 ** (rise_db / 10) - 1
+
+    def record() -> Script[PathFit]:
+        yield from prober.record(0.5)  # by which the rest is watched
+        return (yield from prober.record(_CHECK_SECONDS * max(0.75 * layout.speakers, 1)))
+
+    smooth = yield from prober.during_probe(record(), gently=True, over_noise=over_noise)
+    prober.check_clipping()
+    prober.check_heard(smooth)
+
+    def aligned() -> Alignment:
+        fit = prober.fitted(response_taps(layout.rate), None, decays=False)
+        fresh = {
+            PATH_TO[kind]: fit.at(mics)
+            for kind in ("error", "reference")
+            if PATH_TO[kind] in model.paths and (mics := columns(prober.microphones, kind))
+        }
+        return align(model, fresh, prober.speakers_heard(smooth))
+
+    return (yield from computing(aligned))

@@ -1,31 +1,29 @@
 """Probes the paths from the loudspeakers, for as long as a good model takes."""
 
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..acoustics.path import trimmed
-from ..arrays import Array, convolve, decibels
+from ..arrays import Array, decibels
 from ..control.structure import Structure
-from ..dsp.least_squares import fit_response
 from ..identification.calibration import Accuracy
 from ..identification.causality import DelayBudget, arrival
-from ..identification.model import RigModel
-from ..identification.over_noise import whitened, whitener
-from ..identification.probe import KEPT_ENERGY, PathFit, QuickFit, estimate_noises, fit_paths, fit_together
+from ..identification.kalman_noises import estimate_noises
+from ..identification.model import KEPT_ENERGY, RigModel
+from ..identification.notch import notch_under
+from ..identification.path_fit import PathFit, fit_paths, without_what_references_heard
+from ..identification.probe_shape import relative_error
 from ..records.layout import Signals, columns
 from ..rigs.session import Script, Session, computing
 from .prediction import Prediction
-from .probing import BadMeasurement, Prober, Progress
+from .probing import Prober, Progress, response_taps, too_little_signal
 
-# A model's error over its energy: where probing may stop, and what is still of use.
-# The final fit is several times better, and the filter makes up for much of the rest.
-_GOOD, _USABLE = 0.06, 0.2
-_SECONDS_OVER_NOISE = 6  # at least, unless the rig is as good as silent
-_AS_IF_SILENT = 0.006  # after two seconds
-_DEVIATIONS = 4  # standard ones, by which a probe must stand out to count as heard
+# A model's error over its energy, where the noise is. A further second of probe is worth playing while it
+# takes the first off that error, or while the error is over the second. Past the third, it is of no use.
+_WORTH_A_SECOND, _POOR, _USELESS = 0.002, 0.06, 0.3
+_FIRST_FITS = 0.5, 1.5  # seconds for each pair of loudspeakers
 PATH_TO = {"reference": "feedback", "error": "secondary", "virtual": "virtual"}
 
 
@@ -37,7 +35,7 @@ def no_progress(what: str, done: float, planned: float) -> None:
 class Measurement:
     model: RigModel
     prober: Prober
-    fit: PathFit
+    fit: PathFit  # of the true paths; the model's may be those that control sees
     model_error_db: float
     warnings: list[str] = field(default_factory=list)
     noise: Signals | None = None  # the noise alone, if it was listened to
@@ -52,12 +50,17 @@ class Measurement:
         strongest = np.argmax(np.sum(secondary**2, axis=0))
         return float(arrival(secondary).flat[strongest] * 1000 / self.model.rate)
 
+    @property
+    def vaf_percent(self) -> Array:
+        """For each microphone: the share of its sound during the probe that the fit explains."""
+        left = self.prober.noise(self.fit).var(axis=0) / (self.prober.powers(self.prober.signals) + 1e-300)
+        return np.asarray(100 * np.maximum(1 - left, 0))
+
     def facts(self) -> dict[str, Any]:
         facts = {
             "seconds": round(self.prober.seconds, 1),
-            "probe_rise_db": round(self.prober.rise_db, 1),
-            "order": self.fit.order,
-            "vaf_percent": dict(zip(self.prober.microphones, self.fit.vaf_percent.round(3), strict=True)),
+            "probe_rise_db": round(self.prober.rise_db(self.fit), 1),
+            "vaf_percent": dict(zip(self.prober.microphones, self.vaf_percent.round(3), strict=True)),
             "model_error_db": round(self.model_error_db, 1),
             "loop_delay_ms": round(self.loop_delay_ms, 2),
             "causality_margin_ms": self.budget and round(self.budget.margin_ms, 2),
@@ -69,80 +72,68 @@ class Measurement:
         return {key: value for key, value in facts.items() if value is not None}
 
 
-def _error_share(prober: Prober, fit: QuickFit) -> float:
-    """At the worst microphone but the references: an error in the feedback path only costs a few taps."""
-    return float(np.max(fit.error_share[[not name.startswith("reference") for name in prober.microphones]]))
+def _model_error(prober: Prober, fit: PathFit) -> float:
+    """At the worst microphone that hears the probe. The references' is about the same, as is their noise."""
+    counted = fit.heard.any(axis=1) & prober.needed
+    return float(np.max(relative_error(fit, prober.importance(fit))[counted])) if counted.any() else 1.0
 
 
-def _signal_over_chance(played: Array, heard: Array, taps: int, rate: int) -> float:
-    """What the probe explains of one microphone's whitened sound, over what any noise would; less one."""
-    sound = whitened(heard[:, None], whitener(heard - heard.mean(), rate))
-    played, sound = played[-len(sound) :], sound - sound.mean()
-    left = (sound - convolve(fit_response(played, sound, taps), played))[taps:]
-    unknowns = taps * played.shape[1]
-    explained = sound[taps:].var() / (left.var() + 1e-300) - 1
-    return float(explained * (len(left) - unknowns) / unknowns - 1)
+def _probe_until_good(prober: Prober, speakers: int, shortest: float, longest: float) -> Script[PathFit]:
+    for seconds in _FIRST_FITS:
+        fit = yield from prober.record(min(seconds * max(speakers / 2, 1), longest / 2))
+    while True:
+        # The error falls as one over the time.
+        remaining = _model_error(prober, fit) * prober.seconds
+        wanted = min(max(np.sqrt(remaining / _WORTH_A_SECOND), remaining / _POOR, shortest), longest)
+        if prober.seconds >= max(shortest, 0.9 * wanted):
+            return fit
+        prober.reshape(fit)
+        fit = yield from prober.record(min(wanted, 2.7 * prober.seconds))
 
 
-def _record(prober: Prober, longest: float, seconds: float) -> Script[QuickFit]:
-    """A fan's tones can pass for a faint path, for as long as one probes. With them whitened away, a
-    microphone that hears nothing is known at once, and its paths are set to zero."""
-    fit = yield from prober.record(seconds)
-    if _error_share(prober, fit) <= _USABLE:
-        return fit
-    played, heard = prober.signals["control"], prober.signals.named(prober.microphones)
-    taps, _, speakers = fit.response.shape
-    rate = round(len(played) / prober.seconds)
-    signal = yield from computing(lambda: [_signal_over_chance(played, mic, taps, rate) for mic in heard.T])
-    by_chance, of_use = _DEVIATIONS * np.sqrt(2 / (taps * speakers)), prober.seconds / (_USABLE * longest)
-    return replace(fit, response=fit.response * (np.array(signal) > min(by_chance, of_use))[:, None])
-
-
-def _probe_until_good(prober: Prober, shortest: float, longest: float) -> Script[QuickFit]:
-    record = partial(_record, prober, longest)
-    fit = yield from record(prober.least_seconds(2))
-    if _error_share(prober, fit) > _AS_IF_SILENT:
-        if fit.heard[columns(prober.microphones, "error")].any():  # or its level would be a guess
-            yield from prober.reshape()
-        shortest = max(shortest, min(_SECONDS_OVER_NOISE, longest))
-    if prober.seconds < shortest:
-        fit = yield from record(shortest)
-    while (share := _error_share(prober, fit)) > _GOOD and prober.seconds < longest - 1:
-        if share * prober.seconds > 2 * _USABLE * longest:  # hopeless
-            break
-        fit = yield from record(min(prober.seconds * min(max(1.1 * share / _GOOD, 1.15), 4), longest))
-    return fit
+def _final_fit(prober: Prober, guess: PathFit, references: int, rate: int) -> tuple[PathFit, Array]:
+    """With room for a long ringing. Returns the true paths, and the response that control is to use."""
+    taps, speakers = response_taps(rate), guess.response.shape[2]
+    taps *= int(np.clip(prober.seconds * rate // (2 * speakers * taps), 1, 4))
+    fit, recording = prober.fitted(taps, guess), prober.recording
+    response = fit.response.copy()
+    if references:
+        played, heard = recording["control"], recording.named(prober.microphones)
+        cleaned = without_what_references_heard(played, heard, fit, references, rate)
+        if not np.array_equal(cleaned, heard[:, references:]):
+            downstream = fit.at(list(range(references, heard.shape[1])))
+            response[:, references:] = fit_paths(
+                played, cleaned, rate, prober.first, taps, downstream, rounds=3
+            ).response
+    return fit, response
 
 
 def measure_paths(
     session: Session, *, shortest: float = 4, longest: float | None = None, progress: Progress = no_progress
 ) -> Script[Measurement]:
     """Every path from the loudspeakers. With `longest`, as in a recovery, it also probes gently."""
-    config = session.experiment.config
-    prober = Prober(session, progress)
-    probing = _probe_until_good(prober, shortest, longest or config.identification.longest)
-    quick = yield from prober.during_probe(probing, gently=longest is not None)
-    warnings = prober.check_heard(quick) + prober.check_clipping()
-    share = _error_share(prober, quick)
-    if share > _USABLE:
-        raise BadMeasurement(
-            f"too little signal: after {prober.seconds:.0f} s the model's error is {100 * share:.0f} %; "
-            "turn the loudspeaker up or the other noise down, or raise identification.longest"
-        )
-    played, heard = prober.signals["control"], prober.signals.named(prober.microphones)
-    fit = yield from computing(lambda: fit_paths(played, heard, config.rate))
-    # What was not heard is noise, and is better left out.
-    response = fit.response * quick.heard.any(axis=1, keepdims=True) * quick.heard.any(axis=0)
-    if (references := session.experiment.layout.reference_mics) and share > _AS_IF_SILENT / 2:
-        response = yield from computing(
-            partial(fit_together, played, heard, response, references, config.rate)
-        )
-        response *= quick.heard.any(axis=0)
+    config, layout = session.experiment.config, session.experiment.layout
+    gently, longest = longest is not None, longest or config.identification.longest
+    prober = Prober(session, progress, shortest, longest)
+    probing = _probe_until_good(prober, layout.speakers, shortest, longest)
+    rough = yield from prober.during_probe(probing, gently=gently)
+    warnings = prober.check_clipping() + prober.check_heard(rough)
+    if (error := _model_error(prober, rough)) > _USELESS:
+        raise too_little_signal(f"after {prober.seconds:.0f} s the model's error is {100 * error:.0f} %")
+    fit, response = yield from computing(
+        lambda: _final_fit(prober, rough, layout.reference_mics, config.rate)
+    )
+    # What was not heard is noise, and is better left out. So is a tail that is far under the error.
+    response *= rough.heard.any(axis=1, keepdims=True) * rough.heard.any(axis=0)
+    error = _model_error(prober, fit)
     paths = {
-        name: trimmed(response[:, mics], KEPT_ENERGY)
+        name: trimmed(response[:, mics], max(KEPT_ENERGY, 1e-4 * error))
         for kind, name in PATH_TO.items()
         if (mics := columns(prober.microphones, kind))
     }
-    noises = estimate_noises(paths["secondary"], fit.residual[:, columns(prober.microphones, "error")])
+    noise = prober.noise(fit)[:, columns(prober.microphones, "error")]
+    if not config.noise_is_ours and (notch := notch_under(noise, paths["secondary"], config.rate)):
+        warnings.append(notch)
+    noises = estimate_noises(paths["secondary"], noise)
     model = RigModel(config.rate, paths["secondary"], noise_estimate=noises, through_card=bool(config.audio))
-    return Measurement(model.with_paths(paths), prober, fit, float(decibels(share)), warnings)
+    return Measurement(model.with_paths(paths), prober, fit, float(decibels(error)), warnings)

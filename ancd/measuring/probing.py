@@ -1,4 +1,4 @@
-"""Plays probe noise, finds a level for it, and says in plain words what is wrong with the answer."""
+"""Plays probe noise, keeps it at its level, and says in plain words what is wrong with the answer."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,261 +6,276 @@ from dataclasses import replace
 import numpy as np
 
 from ..acoustics.noise import white
-from ..arrays import Array, decibels
+from ..arrays import Array, convolve, decibels
 from ..control.band import without_wind
-from ..dsp.spectra import is_hiss
+from ..dsp.spectra import is_hiss, transfer
 from ..errors import RigError
-from ..identification.probe import QuickFit, quick_fit, response_taps
-from ..identification.probe_shape import shape_like_the_fan
+from ..identification.path_fit import PathFit, fit_paths
+from ..identification.probe_shape import importance, probe_filter
+from ..identification.probe_share import gain_over_model, path_energy
 from ..native import lib
 from ..records.layout import Signals, columns
 from ..rigs.engine import Command
 from ..rigs.session import Script, Session, T, computing
+from .probe_level import OVER_THE_NOISE, ProbeLevel
 
 # What is being done, the seconds done, and the seconds planned.
 Progress = Callable[[str, float, float], None]
 
-# Random noise has no highest peak, so a sound rig touches full scale now and then. Clipping this
-# share of its samples distorts it by less than -40 dB.
-_HARMLESS_CLIPPING = 5e-4
-_OVER_A_FAN, _OVER_HISS = 1.3, 300  # in power
-_IN_SILENCE_RMS = 0.005  # at a microphone, at most: a white noise could pass for hiss
-_CUT_AT = 3.5  # times the power that a white probe is meant to bring the error microphones to
-# In the same unit: what a quarter second may reach, and the sum past that. Tonal fans reach a sum of 0.8.
-_USUAL, _MOST_EXCESS = 2, 1.5
-_LOUDEST_RMS = 0.16  # at a microphone: full scale is six standard deviations away
+PIECE_SECONDS = 0.25
+_LEAD_PIECES = 5  # before the recording, to fill the filters
+_SURE = 4.5  # standard errors
+_USELESS = 0.05  # of the noise: a loudspeaker that makes less of it at its loudest can cancel nothing
+_HARMLESS_CHANGE = 0.35  # of the gain, during the recording
 
 
 class BadMeasurement(RigError):
     """The recording cannot be trusted, so no model is made of it."""
 
 
-def check_clipping(session: Session, clipped: Array, samples: int, sound: str) -> list[str]:
-    """Raises if a microphone clipped enough of `samples` to spoil them, and warns of less."""
-    name = session.describe(session.experiment.layout.microphones[int(np.argmax(clipped))])
+class RigChanged(BadMeasurement):
+    """A knob was turned or a cable pulled during the recording."""
+
+
+def check_clipping(session: Session, clipped: list[Array], sound: str) -> list[str]:
+    """`clipped` is for each piece. A bang may clip, but control cannot learn if most pieces do."""
+    shares = np.mean(np.array(clipped) > 0, axis=0)
+    name = session.describe(session.experiment.layout.microphones[int(np.argmax(shares))])
     cure = "turn down its gain, or the noise"
-    if clipped.max() > _HARMLESS_CLIPPING * samples:
+    if shares.max() > 0.5:
         raise BadMeasurement(f"{name} is clipping on the {sound}; {cure}")
-    if clipped.any():
+    if shares.any():
         return [f"{name} touched full scale on the {sound}, and control stops learning when it does; {cure}"]
     return []
 
 
-class Prober:
-    """Noise on all loudspeakers at once, each its own."""
+def response_taps(rate: int) -> int:
+    """A quarter of a second holds the loop's delay and most of a duct's ringing."""
+    return round(0.256 * rate)
 
-    def __init__(self, session: Session, progress: Progress) -> None:
-        self._session, self._progress = session, progress
+
+class Prober:
+    """Noise on all loudspeakers at once, each its own. It waits `patience` seconds to be heard."""
+
+    def __init__(self, session: Session, progress: Progress, patience: float, longest: float) -> None:
+        self._session, self._progress, self._patience, self._longest = session, progress, patience, longest
         self._config, self._layout = session.experiment.config, session.experiment.layout
         self.microphones = self._layout.microphones
-        self.level = self._meant = 0.0  # the probe's rms; the power that it is meant to bring
-        self._excess = 0.0
-        self.is_silent = False  # with no probe, as when the fan is off
-        self.background = np.zeros(0)  # power at each microphone
-        self.signals = Signals(np.zeros((0, len(self._layout.channels))), self._layout.channels)
-        self._clipped = np.zeros(len(self.microphones))
+        self.needed: Array = np.array([not name.startswith("reference") for name in self.microphones])
+        self._errors = columns(self.microphones, "error")
+        self.background = self._gains = np.zeros(
+            len(self.microphones)
+        )  # powers: with no probe; of a unit one
+        self._pieces: list[Array] = []
+        self._clipped: list[Array] = []
+        self.first = 0  # the sample at which the recording proper begins
+        self.fit: PathFit | None = None
+        self._shape, self._ceiling, self._cuts = np.ones(1), 0.0, session.probes_cut
+
+    @property
+    def recording(self) -> Signals:
+        """With its lead-in."""
+        return Signals(np.concatenate(self._pieces), self._layout.channels)
+
+    @property
+    def signals(self) -> Signals:
+        return Signals(self.recording.values[self.first :], self._layout.channels)
 
     @property
     def seconds(self) -> float:
-        return len(self.signals) / self._layout.rate
-
-    def least_seconds(self, wanted: float) -> float:
-        """Six samples for each unknown of the fit, if that takes longer."""
-        layout = self._layout
-        return max(wanted, 6 * layout.speakers * response_taps(layout.rate, layout.speakers) / layout.rate)
+        return (sum(map(len, self._pieces)) - self.first) / self._layout.rate
 
     def powers(self, signals: Signals) -> Array:
         """Of the sound at each microphone."""
         return without_wind(signals.named(self.microphones), self._layout.rate).var(axis=0)
 
-    @property
-    def rise_db(self) -> float:
-        """How much louder the probe made the error microphones."""
-        errors = columns(self.microphones, "error")
-        return float(decibels(self.powers(self.signals)[errors].sum(), self.background[errors].sum()))
+    def noise(self, fit: PathFit) -> Array:
+        """What the microphones heard beside the probe."""
+        played, heard = self._played_and_heard()
+        return without_wind(heard - convolve(fit.response, played), self._layout.rate)[self.first :]
 
-    def during_probe(self, script: Script[T], *, gently: bool) -> Script[T]:
-        """`gently` stays near the noise's own level, since people may be about."""
+    def importance(self, fit: PathFit) -> Array:
+        return importance(self.noise(fit)[:, self._errors], 2 * len(fit.variance) - 2, self._layout.rate)
+
+    def rise_db(self, fit: PathFit) -> float:
+        """How much louder the probe made the error microphones."""
+        both = self.powers(self.signals), self.noise(fit).var(axis=0)
+        return float(decibels(*(powers[self._errors].sum() for powers in both)))
+
+    def during_probe(
+        self, script: Script[T], *, gently: bool, over_noise: float = OVER_THE_NOISE
+    ) -> Script[T]:
         session = self._session
         session.disengage()
         session.set_noise(False)
+        session.send(*map(Command, (lib.ANCD_WATCH_MICS, lib.ANCD_PROBE, lib.ANCD_PROBE_CEILING)))
+        yield from session.wait(0.3 if gently or self._config.noise_is_ours else 0.1)
+        session.send(Command(lib.ANCD_SHAPE_PROBE))
+        silence = (yield from session.capture(0.5))[0]
+        self.background, self._pieces, self._cuts = self.powers(silence), [silence.values], session.probes_cut
+        self._level = ProbeLevel(
+            session, self.background, bool(is_hiss(silence["error"]).all()), over_noise, gently
+        )
         try:
-            for _ in range(3):
-                yield from self._listen(0.3 if gently or self._config.noise_is_ours else 0.1)
-                if (yield from self._find_level(gently)):
-                    break
+            yield from self._find_level()
             result = yield from script
         except BadMeasurement:
             session.send(Command(lib.ANCD_PROBE, 0))
             raise
         session.send(Command(lib.ANCD_PROBE, 0))
-        if self.is_silent and not self._config.noise_is_ours:
-            yield from self._repeat_if_the_fan_has_started()
         return result
 
-    def _repeat_if_the_fan_has_started(self) -> Script[None]:
-        """It drowns a probe that was set in silence, which would pass for an amplifier that is off."""
-        yield from self._session.wait(0.3)
-        now, errors = (
-            self.powers((yield from self._session.capture(0.25))[0]),
-            columns(self.microphones, "error"),
-        )
-        if now[errors].sum() > _OVER_HISS / 10 * self.background[errors].sum():
-            yield from self._start_again()
+    def _played_and_heard(self, pieces: int = 0) -> tuple[Array, Array]:
+        """The last so many, or all."""
+        signals = Signals(np.concatenate(self._pieces[-pieces:]), self._layout.channels)
+        return signals["control"], signals.named(self.microphones)
 
-    def _start_again(self) -> Script[None]:
-        self._session.probes_cut += 1
-        yield from self._session.wait(0.1)  # `undisturbed` drops the script here
-
-    def _listen(self, after: float) -> Script[None]:
+    def _play_piece(self) -> Script[bool]:
+        """Returns whether the engine cut the probe."""
         session = self._session
-        session.send(*map(Command, (lib.ANCD_WATCH_MICS, lib.ANCD_PROBE, lib.ANCD_PROBE_CEILING)))
-        yield from session.wait(after)
-        session.send(Command(lib.ANCD_SHAPE_PROBE))
-        silence = (yield from session.capture(0.5))[0]
-        self.background = self.powers(silence)
-        self.is_silent = (
-            bool(is_hiss(silence["error"]).all()) and 10 * silence["error"].var() < _IN_SILENCE_RMS**2
-        )
-
-    def _play(self, level: float) -> Script[None]:
-        self.level = level
-        self._session.send(Command(lib.ANCD_PROBE, level))
-        yield from self._session.wait(0.1)
-
-    def _find_level(self, gently: bool) -> Script[bool]:
-        """False if the background has gone meanwhile, with a cable or with the fan."""
-        config = self._config
-        if config.identification.level:
-            yield from self._play(min(config.identification.level, config.safety.output_limit))
-            return True
-        ceiling = config.safety.output_limit / 4
-        ours, share = config.noise_is_ours, np.sqrt(self._layout.speakers)
-        errors = [name.startswith("error") for name in self.microphones]
-        # Over the background, in power.
-        wanted = (_OVER_A_FAN if gently else 100) if ours else _OVER_A_FAN
-        if self.is_silent and not ours:
-            wanted = min(_IN_SILENCE_RMS**2 / (self.background[errors].mean() + 1e-30), _OVER_HISS)
-        start = config.noise.level if ours else config.noise.level / 100 if config.simulation else 0.002
-        if usual := ours and self._session.usual_noise:  # no louder than the noise that it stands in for
-            least = _OVER_HISS / 10 if self.is_silent else _OVER_A_FAN
-            wanted, start = max(usual / (self.background[errors].sum() + 1e-30), least), start / 16
-        meant = (1 + wanted) * self.background[errors].sum()
-        if usual or not (ours or self.is_silent):
-            self._meant = meant
-            self._session.send(Command(lib.ANCD_PROBE_CEILING, _CUT_AT * meant))
-        if gain := self._session.usual_gain:  # an amplifier that is off may come on
-            ceiling = min(ceiling, 3 * np.sqrt(meant / gain))
-        may_be_deaf = ours or self.is_silent
-        blind_ceiling = min(np.sqrt(meant / gain), ceiling) if gain and may_be_deaf else ceiling
-        yield from self._play(min(start / share, blind_ceiling))
-        # Past the level that the old model calls for, it feels its way in small steps.
-        expected = np.sqrt(wanted * self.background[errors].sum() / gain) if gain else np.inf
-        for _ in range(12):
-            heard, clipped = yield from self._session.capture(0.25)
-            powers = self.powers(heard)
-            rise = powers[errors].sum() / max(self.background[errors].sum(), 1e-30) - 1
-            if rise < -0.75:
-                return False
-            headroom = self._headroom(powers) if config.audio else np.inf
-            if clipped.any():
-                ceiling, level = self.level / 2, self.level / 2
-            else:
-                level = min(self.level * min(np.sqrt(wanted / max(rise, 1e-9)), 4, headroom), ceiling)
-                level = min(level, max(expected, 1.5 * self.level))
-                level = level if rise > 1 else min(level, blind_ceiling)
-                if not powers.any() or (level < 1.25 * self.level and ours):
-                    return True
-            settled = not clipped.any() and 0.55 * self.level < level < 1.25 * self.level
-            yield from self._play(max(level, 0.7 * self.level) if settled else level)
-            if settled:
-                break
+        session.send(Command(lib.ANCD_PROBE, self._level.rms))
+        piece, clipped = yield from session.capture(PIECE_SECONDS)
+        self._pieces.append(piece.values)
+        self._clipped.append(clipped)
+        if session.probes_cut == self._cuts:
+            return False
+        self._cuts = session.probes_cut
+        self._level.bear(max(self._ceiling, self.powers(piece)[self._errors].sum()))
+        session.send(Command(lib.ANCD_PROBE, 0))  # only this lets it play again
         return True
 
-    @property
-    def _room(self) -> Array:
-        """The power that the probe may have at each microphone. It may match a loud fan."""
-        return np.asarray(np.maximum(_LOUDEST_RMS**2 - self.background, self.background))
+    def _set_ceiling(self) -> None:
+        self._ceiling = self._level.ceiling(self._gains)
+        self._session.send(Command(lib.ANCD_PROBE_CEILING, self._ceiling))
 
-    def _headroom(self, powers: Array) -> float:
-        """By what factor the probe may grow; from powers, as a short stretch has yet to see its peaks."""
-        return float(np.sqrt(np.min(self._room / np.maximum(powers - self.background, 1e-30))))
+    def _find_level(self) -> Script[None]:
+        """Raises the probe as far as its own share of the microphones allows, by that share's upper bound."""
+        rate, level, errors = self._layout.rate, self._level, self._errors
+        self.first = start = len(self._pieces[0])
+        while True:
+            was_cut = yield from self._play_piece()
+            played, heard = self._played_and_heard()
+            sound, seconds = without_wind(heard, rate), (len(heard) - start) / rate
+            self._progress("finding the probe's level", min(seconds, self._patience), self._patience)
+            gains, error = path_energy(played, sound, rate, self.first, response_taps(rate))
+            most, powers = np.maximum(gains, 0) + 1.5 * error, sound[-len(self._pieces[-1]) :].var(axis=0)
+            gain, spread = gains[errors].sum(), np.linalg.norm(error[errors])
+            is_heard, rms = gain > _SURE * spread, level.rms
+            self._gains = gains * is_heard
+            if 2 * most[errors].sum() * rms**2 < powers[errors].sum():
+                level.take_noise(powers)
+            if was_cut:
+                self.first = len(heard)
+                level.start_low()
+            elif not powers[errors].any() or level.follow(most, is_heard=is_heard):
+                if is_heard:
+                    break
+                if seconds >= self._patience and (gain + 2 * spread) * rms**2 <= _USELESS * level.error_noise:
+                    self._refuse_unheard(self.microphones[errors[0]])
+            if seconds > self._longest + self._patience:
+                raise too_little_signal(f"after {seconds:.0f} s the probe is still not heard")
+            self._set_ceiling()
+        self._pieces, self._clipped = self._pieces[-_LEAD_PIECES:], self._clipped[-1:]
+        self.first = sum(map(len, self._pieces[:-1]))
 
-    def record(self, seconds: float) -> Script[QuickFit]:
+    def record(self, seconds: float) -> Script[PathFit]:
         """Goes on until the recording is `seconds` long, and fits all of it."""
-        config, pieces, levels = self._config, [self.signals.values], []
-        while (missing := config.samples(seconds) - sum(map(len, pieces))) > 0:
-            more, clipped = yield from self._session.capture(max(min(missing / config.rate, 0.25), 0.05))
-            pieces.append(more.values)
-            self._clipped += clipped
-            self._progress("probing", min(sum(map(len, pieces)) / config.rate, seconds), seconds)
-            levels.append(self.powers(more))
-            self._check_still_heard(levels)
-            yield from self._cut_if_loud(levels[-1])
-        self.signals = Signals(np.concatenate(pieces), self.signals.channels)
-        self._check_microphones(self.signals)
-        self.check_clipping()
-        played, heard = self.signals["control"], self.signals.named(self.microphones)
-        return (yield from computing(lambda: quick_fit(played, heard, self._layout.rate)))
+        while self.seconds < seconds:
+            self._set_ceiling()
+            was_cut = yield from self._play_piece()
+            self._progress("probing", min(self.seconds, seconds), seconds)
+            if self.fit:
+                self._follow(self.fit)
+            self._level.rms /= 1 + was_cut
+        self._check_microphones()
+        guess = self.fit
+        self.fit = yield from computing(lambda: self.fitted(response_taps(self._layout.rate), guess))
+        self._take_gains(self.fit)
+        return self.fit
 
-    def reshape(self) -> Script[None]:
-        played, heard = self.signals["control"], self.signals.named(self.microphones)
-        config, layout = self._config, self._layout
-        drive = self.level if config.identification.level else config.safety.output_limit / 4
-        room = np.sqrt(self._room) if config.audio else np.full(len(self.microphones), np.inf)
-        shape = yield from computing(
-            lambda: shape_like_the_fan(played, heard, layout.reference_mics, layout.rate, np.r_[drive, room])
-        )
-        self._session.send(
-            Command(lib.ANCD_PROBE_CEILING, 3 * _CUT_AT * self._meant),  # a narrow band wavers more
-            Command(lib.ANCD_SHAPE_PROBE, design=replace(white(1), values=shape)),
+    def fitted(self, taps: int, guess: PathFit | None, *, rounds: int = 2, decays: bool = True) -> PathFit:
+        played, heard = self._played_and_heard()
+        return fit_paths(
+            played, heard, self._layout.rate, self.first, taps, guess, rounds=rounds, decays=decays
         )
 
-    def _check_microphones(self, signals: Signals) -> None:
-        describe, mics = self._session.describe, signals.named(self.microphones)
+    def _take_gains(self, fit: PathFit) -> None:
+        lift = np.abs(transfer(self._shape, 2 * len(fit.variance) - 2)) ** 2
+        self._gains = lift @ np.sum(np.abs(fit.spectrum) ** 2 + fit.variance, axis=2) / len(lift)
+        self._level.follow(self._gains)
+
+    def _follow(self, fit: PathFit) -> None:
+        """Holds the newest pieces against the fit, for the noise's level and for a change of the rig."""
+        rate, newest = self._layout.rate, len(self._pieces[-1])
+        played, heard = self._played_and_heard(6)
+        heard, errors = without_wind(heard, rate), fit.at(self._errors)
+        tolerance = _HARMLESS_CHANGE + np.sum(errors.variance, axis=(0, 2)) / np.sum(
+            np.abs(errors.spectrum) ** 2 + 1e-300, axis=(0, 2)
+        )
+        for samples in (newest, sum(map(len, self._pieces[-4:]))):
+            gain, error = gain_over_model(
+                without_wind(played, rate), heard[:, self._errors], errors.response, rate, samples
+            )
+            if np.any(np.abs(gain - 1) > np.maximum(tolerance, _SURE * error)):
+                self._session.usual_gain = self._session.usual_gain or float(np.sum(errors.response**2))
+                raise RigChanged("the gain from the loudspeakers changed during the probe")
+        self._level.take_noise(
+            without_wind(heard - convolve(fit.response, played), rate)[-newest:].var(axis=0)
+        )
+        self._level.follow(self._gains)
+
+    def reshape(self, fit: PathFit) -> None:
+        if self._level.follows_noise:
+            self._shape = probe_filter(fit.at(self._errors), self.importance(fit), self._layout.rate)
+            self._take_gains(fit)
+            design = replace(white(1), values=self._shape)
+            self._session.send(
+                Command(lib.ANCD_SHAPE_PROBE, design=design), Command(lib.ANCD_PROBE, self._level.rms)
+            )
+
+    def _check_microphones(self) -> None:
+        describe, mics = self._session.describe, self._played_and_heard(2)[1]
         for name, signal in zip(self.microphones, mics.T, strict=True):
             if self._session.faults.get(name) == "nan":
                 raise BadMeasurement(f"{describe(name)} gives NaN; check the card's driver")
-            if not signal[len(signal) // 2 :].std() > 1e-12 * self.level and not name.startswith("reference"):
+            if not signal.std() > 1e-12 * self._level.rms and not name.startswith("reference"):
                 raise BadMeasurement(
                     f"{describe(name)} is silent; check its cable and power, and that no channels are swapped"
                 )
 
-    def _check_still_heard(self, levels: list[Array]) -> None:
-        """A recording that goes deaf partway would give a model with too low a gain."""
-        for name, is_gone in zip(self.microphones, 30 * levels[-1] < np.median(levels, axis=0), strict=True):
-            if is_gone and len(levels) > 2 and not self._clipped.any() and name.startswith("error"):
-                raise BadMeasurement(
-                    f"{self._session.describe(name)} fell silent during the probe; check cables and amplifier"
-                )
-
-    def _cut_if_loud(self, powers: Array) -> Script[None]:
-        """The engine cuts a burst. A cumulative sum finds a lesser rise that lasts, as from a turned knob."""
-        if not self._meant:
-            return
-        heard = powers[columns(self.microphones, "error")].sum()
-        self._excess = max(self._excess + heard / self._meant - _USUAL, 0)
-        if self._excess > _MOST_EXCESS:
-            yield from self._start_again()
-
     def check_clipping(self) -> list[str]:
-        return check_clipping(self._session, self._clipped, len(self.signals), "probe")
+        return check_clipping(self._session, self._clipped, "probe")
 
-    def check_heard(self, fit: QuickFit) -> list[str]:
+    @property
+    def _speakers(self) -> list[str]:
+        return [self._session.describe(f"control_{i + 1}") for i in range(self._layout.speakers)]
+
+    def _refuse_unheard(self, microphone: str) -> None:
+        self._check_microphones()
+        self.check_clipping()
+        raise BadMeasurement(
+            f"{self._session.describe(microphone)} does not hear {' or '.join(self._speakers)}: "
+            "a channel is silent or swapped, "
+            "or there is too little signal; check the amplifier, the cables and the channel numbers"
+        )
+
+    def speakers_heard(self, fit: PathFit) -> Array:
+        return np.asarray(fit.heard[self.needed].any(axis=0))
+
+    def check_heard(self, fit: PathFit) -> list[str]:
         """Raises if control cannot work, and returns warnings if it can."""
-        describe = self._session.describe
-        speakers = [describe(f"control_{i + 1}") for i in range(self._layout.speakers)]
-        needed = [not name.startswith("reference") for name in self.microphones]
-        for name, row, is_needed in zip(self.microphones, fit.heard, needed, strict=True):
+        for name, row, is_needed in zip(self.microphones, fit.heard, self.needed, strict=True):
             if is_needed and not row.any():
-                raise BadMeasurement(
-                    f"{describe(name)} does not hear {' or '.join(speakers)}: "
-                    "a channel is silent or swapped, "
-                    "or there is too little signal; check the amplifier, the cables and the channel numbers"
-                )
-        heard = list(np.count_nonzero(fit.heard[needed], axis=0))
+                self._refuse_unheard(name)
         return [
             f"{name} is silent; check its amplifier and cable"
-            for name, ok in zip(speakers, heard, strict=True)
-            if not ok
+            for name, is_heard in zip(self._speakers, self.speakers_heard(fit), strict=True)
+            if not is_heard
         ]
+
+
+def too_little_signal(finding: str) -> BadMeasurement:
+    return BadMeasurement(
+        f"too little signal: {finding}; "
+        "turn the loudspeaker up or the other noise down, or raise identification.longest"
+    )

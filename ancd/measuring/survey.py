@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import convolve
+from ..arrays import Array, convolve
 from ..control.band import without_wind
 from ..control.structure import STRUCTURES, references_of
+from ..dsp.spectra import is_hiss
 from ..identification.calibration import Accuracy, calibrate
 from ..identification.causality import arrival, delay_budget
 from ..identification.model import RigModel
@@ -14,19 +15,24 @@ from ..records.layout import Signals, columns
 from ..rigs.session import Script, Session, computing
 from .paths import PATH_TO, Measurement, no_progress
 from .prediction import predict
-from .probing import BadMeasurement, Progress, check_clipping
+from .probing import PIECE_SECONDS, BadMeasurement, Progress, check_clipping
 
 
 def _listen(session: Session, seconds: float, progress: Progress) -> Script[tuple[Signals, list[str]]]:
     """The noise alone, and warnings about it."""
     session.set_noise(True)
     yield from session.wait(0.6)
-    noise, clipped = yield from session.capture(
-        seconds, lambda done: progress("listening to the noise", done, seconds)
-    )
+    pieces: list[Array] = []
+    clipped, config = [], session.experiment.config
+    while (done := sum(map(len, pieces)) / config.rate) < seconds:
+        progress("listening to the noise", done, seconds)
+        piece, clips = yield from session.capture(PIECE_SECONDS)
+        pieces.append(piece.values)
+        clipped.append(clips)
+    noise = Signals(np.concatenate(pieces), session.experiment.layout.channels)
     microphones = session.experiment.layout.microphones
     peaks = np.ptp(noise.named(microphones), axis=0)
-    warnings = check_clipping(session, clipped, len(noise), "noise")
+    warnings = check_clipping(session, clipped, "noise")
     if not peaks.min() > 1e-12 * session.experiment.config.noise.level:
         name = session.describe(microphones[int(np.argmin(peaks))])
         raise BadMeasurement(
@@ -36,12 +42,12 @@ def _listen(session: Session, seconds: float, progress: Progress) -> Script[tupl
 
 
 def _under_the_probe(measurement: Measurement) -> Signals:
-    signals, model = measurement.prober.signals, measurement.model
+    signals, model = measurement.prober.recording, measurement.model
     values = signals.values.copy()
     for kind, name in PATH_TO.items():
         if name in model.paths:
             values[:, columns(signals.channels, kind)] -= convolve(model.paths[name], signals["control"])
-    values = values[min(len(model.secondary), len(values) // 4) :]
+    values = values[measurement.prober.first :]
     return Signals(values - values.mean(axis=0), signals.channels)
 
 
@@ -81,7 +87,7 @@ def survey_noise(
         )
     measurement.noise = noise
     _check_noise_is_heard(session, measurement, noise)
-    if measurement.prober.is_silent and not session.experiment.config.noise_is_ours:
+    if is_hiss(noise["error"]).all() and not session.experiment.config.noise_is_ours:
         measurement.warnings.append(
             "the microphones hear nothing but their own hiss; control will wait for the noise"
         )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array, decibels
+from ..control.band import without_wind
 from ..dsp.spectra import coherence
 from ..experiment.experiment import Experiment
 from ..measuring.paths import PATH_TO, Measurement
@@ -30,13 +31,10 @@ def _levels(measurement: Measurement, powers: Array) -> str:
 
 def _facts(experiment: Experiment, measurement: Measurement) -> dict[str, str]:
     prober, budget, accuracy = measurement.prober, measurement.budget, measurement.accuracy
-    order = measurement.fit.order
     facts = {
-        "VAF": (
-            f"{_by_mic(measurement, measurement.fit.vaf_percent, '{:.2f} %')}, on data that was not fitted"
-        ),
-        "Fit": f"{f'state space of order {order}' if order else 'impulse response'}, "
-        f"from {prober.seconds:.0f} s of probe noise at {decibels(prober.level**2):.0f} dBFS",
+        "VAF": _by_mic(measurement, measurement.vaf_percent, "{:.2f} %"),
+        "Fit": f"an expected error of {measurement.model_error_db:.0f} dB, from {prober.seconds:.0f} s of "
+        f"probe noise at {decibels(prober.signals['control'].var()):.0f} dBFS",
         "Loop delay": f"{measurement.loop_delay_ms:.2f} ms",
         "Level of the probe": _levels(measurement, prober.powers(prober.signals)),
         "Level without it": _levels(measurement, prober.background),
@@ -49,7 +47,7 @@ def _facts(experiment: Experiment, measurement: Measurement) -> dict[str, str]:
             f"and anti-noise of the same band {budget.loop_ms:.1f} ms"
         )
     elif experiment.layout.reference_mics and experiment.config.controller.structure != "feedback":
-        facts["Causality margin"] = "none is needed, as the noise is tonal"
+        facts["Causality margin"] = "not known, as the reference shows no broadband noise; tones need none"
     if accuracy:
         facts["Estimation accuracy"] = (
             f"{accuracy.measured_db:.1f} dB on data that was not fitted; "
@@ -96,14 +94,15 @@ def _budget_panel(measurement: Measurement) -> Panel:
 
 
 def identification_page(experiment: Experiment, measurement: Measurement) -> Page:
-    rate, fit = experiment.config.rate, measurement.fit
+    rate, prober = experiment.config.rate, measurement.prober
     paths = {
         label: path
         for name, response in measurement.model.paths.items()
         for label, path in plots.each_path(response, _MICS_OF[name], "control").items()
     }
     starts = {label: path[: rate // 10] for label, path in paths.items()}
-    pair = {"measured": fit.measured, "left by the model": fit.residual}
+    measured = without_wind(prober.signals.named(prober.microphones), rate)
+    pair = {"measured": measured, "left by the model": prober.noise(measurement.fit)}
     spectra = {
         name: power for name, signal in pair.items() if (power := total_spectrum(signal, rate)) is not None
     }
@@ -129,7 +128,7 @@ def identification_page(experiment: Experiment, measurement: Measurement) -> Pag
             _coherence_panel(measurement, rate),
             Panel(
                 "Fit",
-                "On the last quarter of the probe. What is left holds the microphones' noise too.",
+                "During the probe. What is left is any other noise, and that of the microphones.",
                 lambda axes: plots.plot_spectra(axes, spectra, rate),
             ),
             _budget_panel(measurement),

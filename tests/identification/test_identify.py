@@ -13,7 +13,7 @@ from scipy import io, signal
 
 import ancd
 from ancd.identification.causality import delay_budget
-from ancd.identification.probe import estimate_noises
+from ancd.identification.kalman_noises import estimate_noises
 from programs import ancd as command
 from programs import simulate_config, write_config
 from support import LONG_DUCT, SECONDARY, duct_path, outside_data, regressors, through, with_mic_noise

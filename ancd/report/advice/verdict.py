@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import decibels
 from ...dsp.spectra import coherence, power_spectrum
 from ...experiment.past_run import PastRun
+from ...identification.notch import notch_under
 from ...records.scoring import pauses_recur, scored_frames
 from ...wording import clock_text, counted
 from ..events import kind_of
@@ -18,6 +19,7 @@ from .tuning import Tuning, band_beside_the_noise, other_band
 
 _UNSTEADY = Cause(UNKNOWN, "too little of its end is steady control to try anything on")
 _DRIFT_RADIANS = 0.2  # from end to end; a fixed model then leaves 25 dB
+_POOR_DB = 15  # a loudspeaker with drive to spare does better, even at a node
 _RESTARTS = ("mute", "reset", "guard retry", "guard tripped", "transient passed", "noise louder")
 
 
@@ -84,6 +86,15 @@ def stated_fault(run: PastRun) -> Cause | None:
     return Cause("your algorithm", f"it failed and was muted: {fault}") if fault else None
 
 
+def _node(run: PastRun) -> Cause | None:
+    """From the baseline, where the recording still has it."""
+    frames = round((run.summary["baseline_s"] - run.start_s) * run.rate)
+    if run.model is None or min(frames, run.frames) < run.rate // 2:
+        return None
+    notch = notch_under(run.sound(0, min(frames, 8 * run.rate))["error"], run.model.secondary, run.rate)
+    return Cause("a node", notch) if notch else None
+
+
 def _cause_of_trips(run: PastRun, result_db: float = 0) -> Cause | None:
     """For a run whose result the guard has spoilt, from the signals before its first pause."""
     if not any(event["event"] in ("guard_tripped", "guard_retry") for event in run.events):
@@ -100,7 +111,7 @@ def _cause_of_trips(run: PastRun, result_db: float = 0) -> Cause | None:
 
 def without_trials(run: PastRun, *, has_figure: bool) -> Cause | None:
     """For a run with no figure, or no model. None if there was no control, or no noise, to judge."""
-    if cause := _cause_of_trips(run):
+    if cause := _node(run) or _cause_of_trips(run):
         return replace(cause, has_figure=has_figure)
     if run.pauses and (clocks := _two_clocks(run, None)):
         return replace(clocks, has_figure=has_figure)
@@ -119,6 +130,8 @@ def without_trials(run: PastRun, *, has_figure: bool) -> Cause | None:
 def held_back_by(
     run: PastRun, recording: Recording, best: BestFixed | None, scored: range, result_db: float
 ) -> Cause:
+    if result_db < _POOR_DB and (node := _node(run)):
+        return node
     played = recording.signals["control"]
     if np.abs(played[-len(played) // 8 :]).max() < 1e-9 * recording.heard.std():
         return _cause_of_trips(run) or Cause(

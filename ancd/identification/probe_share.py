@@ -1,0 +1,57 @@
+"""How much of a microphone's sound is our probe. It goes by correlation, whatever the other noise does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, convolve
+from ..dsp.spectra import smoothed
+from ..dsp.toeplitz import fast_size, padded_spectrum
+
+_BLOCK_SECONDS = 0.025
+_TONE_HZ, _TONE = 8, 10  # a band so wide is a tone if it has so many times the mean density
+
+
+class Estimate(NamedTuple):
+    value: Array
+    error: Array  # the standard error
+
+
+def _without_tones(signals: Array, noise: Array, rate: int) -> Array:
+    """Their standard error would be a tone's, which says nothing of the other frequencies."""
+    size = fast_size(len(signals) + rate // 8)
+    density = np.abs(np.fft.rfft(noise * np.hanning(len(noise))[:, None], size, axis=0)) ** 2
+    density = smoothed(density, _TONE_HZ * size / rate) + 1e-300
+    gain = np.minimum(_TONE * density.mean(axis=0) / density, 1)
+    return np.fft.irfft(padded_spectrum(signals, size) * gain, axis=0)[: len(signals)]
+
+
+def path_energy(played: Array, heard: Array, rate: int, first: int, taps: int) -> Estimate:
+    """For each microphone, the power that white noise of unit rms on every loudspeaker gives there.
+
+    Two halves of the samples from `first` on each give an impulse response. Their errors are independent,
+    so their product has no bias, however loud the noise. The error is what noise alone would give.
+    """
+    heard = _without_tones(heard, heard, rate)
+    weights = 1 / (smoothed(heard**2, 2 * _BLOCK_SECONDS * rate) + 1e-3 * heard.var(axis=0) + 1e-100)
+    time, size = np.arange(len(heard))[:, None], fast_size(len(heard) + taps)
+    past, halves = padded_spectrum(played, size).conj(), []
+    for half in (0, 1):
+        counted = weights * ((time >= first) & (time // round(_BLOCK_SECONDS * rate) % 2 == half))
+        cross = padded_spectrum(counted * heard, size)[:, :, None] * past[:, None]
+        halves.append(np.fft.irfft(cross, axis=0)[:taps] / (counted.T @ played**2 + 1e-100))
+    noise = np.abs(np.fft.fft((halves[0] - halves[1]) / 2, axis=0)) ** 2
+    return Estimate(
+        np.sum(halves[0] * halves[1], axis=(0, 2)), np.sqrt(2 * np.sum(noise**2, axis=(0, 2))) / taps
+    )
+
+
+def gain_over_model(played: Array, heard: Array, response: Array, rate: int, samples: int) -> Estimate:
+    """The factor by which the last so many samples hold more of the probe than `response` says."""
+    expected = convolve(response, played)
+    noise = heard - expected
+    expected, noise = (_without_tones(each, noise, rate)[-samples:] for each in (expected, noise))
+    energy = np.sum(expected**2, axis=0) + 1e-300
+    excess = np.sum(expected * noise, axis=0) / energy
+    spectra = np.abs(np.fft.fft([expected, noise - excess * expected], axis=1)) ** 2
+    return Estimate(1 + excess, np.sqrt(np.sum(spectra[0] * spectra[1], axis=0)) / samples / energy)
