@@ -22,8 +22,8 @@ _BINS_A_BAND = (
     12  # for each loudspeaker. Over so many, the linear filter's response is nearly a straight line
 )
 _STEP = 0.8  # of the residual that one fit goes for, since the loudspeaker also distorts the correction
-_DRIVE_PRICE = 1e-3  # of the correction's power, as a share of what a microphone would hear of white noise
-_WORTH_A_SEARCH = 0.08  # of the residual's power
+_DRIVE_PRICE = 1e-4  # of the correction's power, as a share of what a microphone would hear of white noise
+_WORTH_A_SEARCH = 0.05  # of the residual's power
 # Over the drive's rms: the correction's largest sample, and the rms of the two together.
 _LARGEST, _MOST_DRIVE = 2.5, 1.3
 

@@ -47,6 +47,7 @@ static void price_output(struct regression *regression, ancd_controller *control
     for (int age = controller->stride - 1; age >= 0; age--) push_price_rows(regression, controller, age);
     controller->running = false;
     controller->preset = is_priced ? PRESET_NEARLY_RIGHT : NOT_PRESET;
+    controller->level.peak = controller->level.power; /* or the restart would be timid after a louder noise */
     controller->is_priced = is_priced;
 }
 
