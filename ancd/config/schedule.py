@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from ..acoustics.duct import Celsius
 from ..validation import NUMBER, WHOLE, Settings, refusal
-from .sections import Seconds, Text
+from .sections import PathSpec, Seconds, Text
 
 Action = Literal[
     "shift-reference",
@@ -21,8 +21,10 @@ Action = Literal[
     "talk",
     "unplug",
     "plug",
+    "paths",
 ]
-UPSETS = ("temperature", "amplifier", "delay", "talk", "unplug", "plug")  # only a simulated rig has these
+# Only a simulated rig has these.
+UPSETS = ("temperature", "amplifier", "delay", "talk", "unplug", "plug", "paths")
 _NEEDED = {
     "shift-reference": ("samples",),
     "temperature": ("celsius",),
@@ -33,6 +35,7 @@ _NEEDED = {
     "unplug": ("channel",),
     "plug": ("channel",),
 }
+_PATHS = ("primary", "secondary")
 _RAMPS = ("temperature", "noise-level", "amplifier")
 _Decibels = Annotated[float, Field(ge=-100, le=60), NUMBER]
 
@@ -56,9 +59,19 @@ class Step(Settings):
     """For `talk`: the voice over the noise, at the error microphone."""
     channel: Text | None = None
     """For `unplug` and `plug`: a microphone, such as error_1 or reference_1, or a loudspeaker: control_1."""
+    primary: PathSpec | None = None
+    """For `paths`: the new one from the noise to the error microphones."""
+    secondary: PathSpec | None = None
+    """For `paths`: the new one from the loudspeakers to the error microphones. No model is told of it."""
+
+    @property
+    def paths(self) -> dict[str, PathSpec]:
+        return {name: spec for name in _PATHS if (spec := getattr(self, name))}
 
     @model_validator(mode="after")
     def _check_arguments(self) -> Self:
+        if self.do == "paths" and not self.paths:
+            raise refusal("do", "`paths` needs `primary`, `secondary` or both; add one")
         for key in list(type(self).model_fields)[2:]:
             given = getattr(self, key) is not None
             if not given and key in _NEEDED.get(self.do, ()):
@@ -66,6 +79,7 @@ class Step(Settings):
             actions = [action for action, keys in _NEEDED.items() if key in keys] + [*_RAMPS] * (
                 key == "over"
             )
+            actions += ["paths"] * (key in _PATHS)
             if given and self.do not in actions:
                 raise refusal(
                     key, f"goes only with {' or '.join(f'`do: {do}`' for do in actions)}; remove it"

@@ -234,6 +234,8 @@ class Simulation(Settings):
     """The noise cannot be turned off, not even while the paths are measured."""
     model_delay: Annotated[int, Field(ge=0, le=1000), WHOLE] = 0
     """Samples by which `model: exact` is made late, to study a wrong model."""
+    model_phase_deg: Annotated[float, Field(ge=-360, le=360), NUMBER] = 0
+    """Degrees by which `model: exact` is made to lead at every frequency."""
 
     @model_validator(mode="before")
     @classmethod
@@ -271,6 +273,8 @@ class Noise(Settings):
     """Seconds for a `sweep` to go up and down again."""
     file: Annotated[DataFile, BeforeValidator(_as_file_section)] | None = None
     """A recording, which loops."""
+    start_share: Annotated[float, Field(ge=0, lt=1), NUMBER] = 0
+    """Where in that recording the noise starts, as a share of its length."""
 
     @model_validator(mode="before")
     @classmethod

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..acoustics import noise as noises
+from ..acoustics.phase import turned, worst_miss_deg
 from ..arrays import Array
 from ..config.files import ConfigSource
 from ..config.schema import Config
@@ -25,6 +26,8 @@ from .past_run import open_run
 from .plant import RecordedNoise, TruePaths
 from .replay import Replay, replay_of
 from .start import FAITHFUL_DB, USABLE_DB, read_start
+
+_PHASE_MISS_DEG = 2
 
 
 class _Loader:
@@ -51,7 +54,8 @@ class _Loader:
                     "result may be far too good; for a recorded reference and disturbance, use "
                     "simulation.recording"
                 )
-            return noises.recording(noise.level, self._files.channel("noise.file", noise.file, first))
+            signal = self._files.channel("noise.file", noise.file, first)
+            return noises.recording(noise.level, np.roll(signal, -int(noise.start_share * len(signal))))
         if noise.kind == "tones":
             return noises.tones(noise.level, noise.frequencies, rate)
         if noise.kind == "fan":
@@ -108,6 +112,16 @@ class _Loader:
         assert simulation.duct
         return TruePaths.of_duct(simulation.duct, self._config.rate)
 
+    def with_scheduled_paths(self, paths: TruePaths) -> TruePaths:
+        scheduled = {}
+        for index, step in enumerate(self._config.schedule):
+            for name, spec in step.paths.items():
+                key = f"schedule[{index}].{name}"
+                if name == "primary" and paths.recorded:
+                    raise InputError(f"{key}: recorded signals come by no primary path; remove it")
+                scheduled[f"{name} {spec!r}"] = self._path(key, spec, getattr(paths, name).shape[1:])
+        return replace(paths, scheduled=scheduled)
+
     def with_duration(self, recorded: RecordedNoise) -> Config:
         config = self._config
         if not recorded.references and config.controller.structure != "feedback":
@@ -155,7 +169,21 @@ class _Loader:
         assert self._config.simulation
         late = [(self._config.simulation.model_delay, 0), (0, 0), (0, 0)]
         model = self.replay.model if self.replay else paths.as_model(self._config.rate)
+        if degrees := self._config.simulation.model_phase_deg:
+            model = self._turned(model, degrees)
         return model.with_paths({name: np.pad(path, late) for name, path in model.paths.items()})
+
+    def _turned(self, model: RigModel, degrees: float) -> RigModel:
+        """The feedback path stays true, as it takes no part in the gradient."""
+        paths = {name: path for name, path in model.paths.items() if name != "feedback"}
+        others = {name: turned(path, degrees, model.rate) for name, path in paths.items()}
+        miss = max(worst_miss_deg(paths[name], others[name], degrees, model.rate) for name in paths)
+        if miss > _PHASE_MISS_DEG:
+            self.notes.append(
+                f"simulation.model_phase_deg: at some frequencies the turn is {miss:.0f} degrees off, as a "
+                "causal model can only come near it; a secondary path with more delay turns better"
+            )
+        return model.with_paths(model.paths | others)
 
     def _imported_model(self, files: ModelFiles, layout: Layout) -> RigModel:
         secondary = self._path("model.secondary", files.secondary, (layout.error_mics, layout.speakers))
@@ -266,6 +294,9 @@ def _with_start(experiment: Experiment) -> Experiment:
 
 def _cautions(config: Config) -> Iterator[str]:
     controller = config.controller
+    if config.simulation and config.model != "exact":
+        wrong = (key for key in ("model_delay", "model_phase_deg") if getattr(config.simulation, key))
+        yield from (f"simulation.{key}: is passed over, as it goes only with `model: exact`" for key in wrong)
     if not (controller.learns or controller.start_from):
         yield (
             "controller.algorithm: `fixed` cancels nothing until it has weights; give controller.start_from, "
@@ -287,6 +318,7 @@ def load_experiment(source: ConfigSource, *, to_measure: bool = False) -> Experi
     loader.notes += [f"controller.{key}: {config.controller.algorithm} does not use it" for key in unused]
     with blaming(source.file):
         paths = loader.true_paths()
+        paths = paths and loader.with_scheduled_paths(paths)
         if paths and paths.recorded:
             config = loader.with_duration(paths.recorded)
         layout = loader.layout(paths)

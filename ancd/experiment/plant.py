@@ -1,6 +1,6 @@
 """The true paths of a simulated rig."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -53,6 +53,8 @@ class TruePaths:
     secondary: Array
     virtual: Array
     recorded: RecordedNoise | None = None  # then the paths from the noise are zero
+    # Those that the schedule puts in place of `primary` or `secondary`, by that name and their config.
+    scheduled: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of_duct(cls, duct: Duct, rate: int) -> "TruePaths":

@@ -31,6 +31,8 @@ _REFUSED = {
         "keep to `@`, and to `norm`, `solve`, `inv`, `det` and `cholesky` of np.linalg"
     ),
 }
+# By an array, or by a list, set, dict or text.
+_ALLOCATION = r"call .*@(NRT_MemInfo_(alloc|new)|NRT_(Allocate|Reallocate)|numba_(list|dict|set)_new)"
 
 
 def _viewer(*shape: int, readonly: bool = False) -> Any:
@@ -106,7 +108,7 @@ def _machine_code(whole: Compilation, layout: np.dtype[Any], counts: tuple[int, 
     for pattern, reason in _REFUSED.items():
         if re.search(pattern, text):
             raise mistake(whole.file, None, reason)
-    allocates = "@NRT_MemInfo_alloc" in text
+    allocates = bool(re.search(_ALLOCATION, text))
     return MachineCode.of(module, names["update"], names.get("output"), _exceptions(text), allocates)
 
 

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,22 @@ from .uncompiled import FRESH, Uncompiled
 _PATIENCE_ON_CARD, _PATIENCE = 0.1, 2  # CPU seconds for one sample
 _RUNAWAY = 1e3  # over the output's limit, or over full scale if that is more
 _BARE_RUNAWAY = 1e30
+_NUMBA = "0.68"  # as in pyproject.toml: pipeline.py adds steps to its compiler, whose insides change
 _passed: set[tuple[Any, ...]] = set()
+
+
+def _check_numba(file: str) -> None:
+    try:
+        import numba
+    except ImportError as error:
+        found = "" if error.name == "numba" else f", and the one here does not load ({error})"
+    else:
+        if numba.__version__.startswith(f"{_NUMBA}."):
+            return
+        found = f", and this Python has {numba.__version__}"
+    # A service's Python is not the one that a bare `pip` belongs to.
+    pip = f"{shlex.quote(sys.executable)} -m pip"
+    raise InputError(f"compiling {file} takes numba {_NUMBA}{found}; run `{pip} install 'numba=={_NUMBA}.*'`")
 
 
 def _refuse_lost_result(method: Any, position: int) -> None:
@@ -99,10 +113,7 @@ class Recipe:
                 cure = "unset NUMBA_DISABLE_JIT" if self.compiled else "remove `compile: false`"
                 raise InputError(f"only a simulation can run {file} uncompiled; {cure}")
             return Uncompiled(kind, file, attributes, size), FRESH
-        if not find_spec("numba"):
-            # A service's Python is not the one that a bare `pip` belongs to.
-            pip = f"{shlex.quote(sys.executable)} -m pip"
-            raise InputError(f"compiling {file} takes numba; run `{pip} install 'numba==0.68.*'`")
+        _check_numba(file)
         from .compiling import compile_algorithm
 
         return compile_algorithm(kind, file, attributes, size)

@@ -126,7 +126,7 @@ class MachineCode:
     def manner(self) -> str:
         if not self.allocates:
             return "compiled, with no need for memory while it runs"
-        return "compiled; its array expressions allocate memory on the audio thread, which loops would not"
+        return "compiled; its array expressions or lists allocate memory on the audio thread, unlike loops"
 
     def load(self) -> Functions:
         """A copy for each controller, as each needs a watch of its own."""

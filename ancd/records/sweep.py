@@ -1,9 +1,13 @@
 """A sweep's folder: its plan, each run's result, and the table of them all."""
 
 import csv
+import fcntl
 import io
 import itertools
 import json
+import os
+import weakref
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +22,20 @@ from .folder import CONFIG, REPORT
 
 FORMAT_VERSION = 1
 PLAN, RESULTS, _RESULT, _CURVE = "sweep.json", "results.csv", "result.json", "curve.npz"
+_TRIALS, _CHOICES = "tuning", "tuned.json"
 FIGURES = ("attenuation_db", "estimated_attenuation_db", "converge_s", "overshoot_db", "guard_trips")
+# What else happened to a run. See interventions.py.
+INTERVENTIONS = (
+    "diverged",
+    "guard_retries",
+    "outages",
+    "outage_s",
+    "halved_steps",
+    "model_change_percent",
+    "predicted_start",
+    "taps_added",
+    "limited_samples",
+)
 
 
 def combinations(vary: dict[str, list[Any]]) -> list[dict[str, Any]]:
@@ -29,7 +46,7 @@ def cell(value: Any) -> str:
     return "" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
-def _csv_cell(value: Any) -> str:
+def csv_cell(value: Any) -> str:
     # A spreadsheet would run text that starts like a formula.
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else cell(value)
 
@@ -93,13 +110,48 @@ def is_sweep(folder: Path) -> bool:
     return (folder / PLAN).is_file()
 
 
-class StoredSweep:
+class FolderLock:
+    """Held for as long as this object lives, and never longer than its process."""
+
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        weakref.finalize(self, os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"--out: another `ancd sweep` is running in {folder}; wait for it, or name another folder"
+            ) from None
+        except OSError:
+            return  # NFS cannot lock a folder, and a sweep is still of use there
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"--out: cannot write in {folder} ({error.strerror}); name another folder")
+
+
+def lock_folder(folder: Path) -> FolderLock:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return FolderLock(folder)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+class StoredSweep:
+    def __init__(self, folder: Path, lock: FolderLock | None = None) -> None:
+        self.folder, self._lock = folder, lock
+        self.choices: dict[str, dict[str, Any]] = {}  # of tuning, by the combination's number from 1
+        try:
+            with suppress(FileNotFoundError):
+                self.choices = json.loads((folder / _CHOICES).read_bytes())["choices"]
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{folder / _CHOICES}: is damaged; restore it") from None
         try:
             self.plan = plan = json.loads((folder / PLAN).read_bytes())
             newer = plan["version"] > FORMAT_VERSION
             self.name, self.simulated = str(plan["name"]), bool(plan["simulated"])
+            self.tune: dict[str, list[Any]] = plan.get("tune", {})
             self.members = [
                 Member(folder / "runs" / f"{number + 1:03}-{repeat:03}", number, varied, repeat)
                 for number, varied in enumerate(combinations(plan["vary"]))
@@ -113,41 +165,65 @@ class StoredSweep:
             )
 
     @classmethod
-    def claim(cls, folder: Path, plan: dict[str, Any]) -> "StoredSweep":
-        """A new folder, or that of the same sweep, which may now ask for more repeats."""
-        text = json.dumps({"version": FORMAT_VERSION} | plan)
-        earlier = cls(folder).plan if is_sweep(folder) else {}
-        more = {"repeat": max(earlier.get("repeat", 0), plan["repeat"]), "defaults": plan["defaults"]}
-        same = earlier | more == json.loads(text)
-        if not same and any((folder / name).exists() for name in (PLAN, RESULTS, "runs", REPORT)):
-            is_edited = all(earlier.get(key) == plan[key] for key in ("name", "vary"))
-            held = (
-                "this sweep from before a setting or an algorithm's file changed"
-                if is_edited
-                else "another sweep or run"
-            )
-            raise InputError(f"--out: {folder} holds {held}, which is never overwritten; name another")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            save_text(folder / PLAN, text + "\n")
-        except OSError as error:
+    def claim(cls, folder: Path, plan: dict[str, Any], lock: FolderLock) -> "StoredSweep":
+        """Whoever calls it has seen that any finished runs had the same inputs."""
+        earlier = cls(folder) if is_sweep(folder) else None
+        is_taken = any((folder / name).exists() for name in (RESULTS, "runs", _TRIALS, REPORT))
+        if not earlier.is_continued_by(plan) if earlier else is_taken:
             raise InputError(
-                f"--out: cannot write in {folder} ({error.strerror}); name another folder"
-            ) from None
-        return cls(folder)
+                f"--out: {folder} holds another sweep or run, which is never overwritten; name another"
+            )
+        try:
+            save_text(folder / PLAN, json.dumps({"version": FORMAT_VERSION} | plan) + "\n")
+        except OSError as error:
+            raise _unwritable(folder, error) from None
+        return cls(folder, lock)
+
+    def is_continued_by(self, plan: dict[str, Any]) -> bool:
+        """In the same order too, since a run's folder is named by its place."""
+        same = all(cell(self.plan.get(key)) == cell(plan.get(key)) for key in ("name", "vary", "tune"))
+        return same and plan["repeat"] >= self.plan["repeat"]
+
+    def has_results(self) -> bool:
+        trials = (Member(folder, 0, {}, 1) for folder in (self.folder / _TRIALS).glob("*"))
+        return any(map(Member.is_done, itertools.chain(self.members, trials)))
+
+    def trials(self, combination: int, candidate: int) -> list[Member]:
+        """The runs that try one value for tuning. Both are numbered from 0."""
+        name = f"{combination + 1:03}-{candidate + 1:03}"
+        return [
+            Member(self.folder / _TRIALS / f"{name}-{repeat:03}", combination, {}, repeat)
+            for repeat in range(1, self.plan["tuning_repeat"] + 1)
+        ]
+
+    def choice(self, combination: int) -> dict[str, Any]:
+        """Empty for a combination that had nothing to tune."""
+        return self.choices.get(str(combination + 1), {})
+
+    def tuned(self, combination: int) -> dict[str, Any]:
+        return dict(self.choice(combination).get("values", {}))
+
+    def save_choice(self, combination: int, choice: dict[str, Any]) -> None:
+        self.choices[str(combination + 1)] = choice
+        text = json.dumps({"version": FORMAT_VERSION, "choices": self.choices})
+        save_text(self.folder / _CHOICES, text + "\n")
 
     def write_results(self) -> None:
         text = io.StringIO()
         writer = csv.writer(text)
         keys = ("seed", "state", *FIGURES, "error")
-        writer.writerow(map(_csv_cell, [*self.plan["vary"], "repeat", *keys, "folder"]))
+        writer.writerow(
+            map(csv_cell, [*self.plan["vary"], *self.tune, "repeat", *keys, "folder", *INTERVENTIONS])
+        )
         for member in self.members:
             if result := member.result():
                 row = [
                     *member.varied.values(),
+                    *map(self.tuned(member.combination).get, self.tune),
                     member.repeat,
                     *map(result.get, keys),
                     f"runs/{member.folder.name}",
+                    *map(result.get, INTERVENTIONS),
                 ]
-                writer.writerow(map(_csv_cell, row))
+                writer.writerow(map(csv_cell, row))
         save_text(self.folder / RESULTS, text.getvalue())

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..acoustics.noise import wind
-from ..arrays import convolve
+from ..arrays import Array, convolve, fit_length
 from ..experiment.experiment import Experiment
 from ..experiment.plant import TruePaths, stack_outputs
 from ..native import ffi, lib, owned
@@ -49,6 +50,10 @@ class Simulator:
             self._extras["resonance"] = 2 * np.pi * cone.resonance / self._rate
             self._extras["rated_drive"] = cone.rated_drive
         loan = Loan()
+        # With room for the longest paths that the schedule will bring.
+        self._paths, self._replaced = paths, dict[str, Array]()
+        self._taps = max(map(len, paths.scheduled.values()), default=0)
+        self._taps = self._taps and max(self._taps, len(paths.primary), len(paths.secondary))
         plant = lib.ancd_plant_create(self._engine.native, self._spec(paths, loan))
         self._plant = owned(plant, lib.ancd_plant_destroy)
         self._recording: Any = None  # until it has been rewound for the baseline
@@ -59,6 +64,10 @@ class Simulator:
             lib.ancd_plant_play(self._plant, self._recording)
 
     def _spec(self, paths: TruePaths, loan: Loan) -> Any:
+        if self._taps:
+            now = {"primary": paths.primary, "secondary": paths.secondary} | self._replaced
+            primary, secondary = (fit_length(path, self._taps) for path in now.values())
+            paths = replace(paths, primary=primary, secondary=secondary)
         filters = {
             "primary": loan.filter(paths.from_noise),
             "secondary": loan.filter(stack_outputs([paths.secondary, paths.virtual])),
@@ -75,11 +84,16 @@ class Simulator:
 
     def set_paths(self, paths: TruePaths) -> None:
         """Of the same sizes as before."""
-        loan = Loan()
+        loan, self._paths = Loan(), replace(paths, scheduled=self._paths.scheduled)
         lib.ancd_plant_change(self._plant, self._spec(paths, loan))
 
     def _upset(self) -> None:
         upsets = self.upsets
+        for step in (step for at, step in upsets.pending if at <= self._clock and step.paths):
+            self._replaced |= {
+                name: self._paths.scheduled[f"{name} {spec!r}"] for name, spec in step.paths.items()
+            }
+            self.set_paths(self._paths)
         upsets.take_due(self._clock)
         lib.ancd_plant_upset(self._plant, ffi.new("ancd_upsets *", upsets.wiring(self._clock)))
         celsius, over = upsets.celsius.at(self._clock), self._clock >= upsets.celsius.clocks[1]

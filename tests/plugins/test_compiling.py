@@ -6,10 +6,13 @@ import sys
 import numba
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import ancd
+from ancd import cli
 from own_algorithms import BODY_LINE, write_algorithm
-from support import joint_regressors, regressors, through, through_all
+from programs import write_config
+from support import ROOT, joint_regressors, regressors, through, through_all
 
 PATH = np.array([0, 0.8, 0.3, -0.2])
 X = np.random.default_rng(0).standard_normal(200)
@@ -118,13 +121,39 @@ def test_a_mistake_is_refused_in_two_lines_that_name_its_place(tmp_path, body, w
     ("body", "words"),
     [
         ("return 1", "returns a value"),
+        # These are found in LLVM's text, so each fails if a new numba spells its pattern otherwise.
         ("w[0] = np.random.random()", "draws random numbers"),
+        ("w[0] = TABLE[self.count]", "uses a large global array"),
+        ("w[0] = np.linalg.eigvalsh(r[:, :1])[0]", "has linear algebra that needs Python"),
     ],
 )
 def test_what_could_not_work_is_refused(tmp_path, body, words):
     file = write_algorithm(tmp_path, body)
+    file.write_text(f"{file.read_text()}TABLE = np.ones(1 << 20)\n")
     with pytest.raises(ValueError, match=words):
         ancd.Controller(str(file), 8, PATH)
+
+
+@pytest.mark.parametrize(
+    ("body", "allocates"),
+    [
+        ("for i in range(len(w)):\n    w[i] -= 1e-3 * e[0] * r[0, i]", False),
+        ("w -= 1e-3 * e[0] * r[0]", True),
+        ("seen = [e[0]]\nseen.append(d[0])\nw[0] = 1e-3 * seen[self.count % 2]", True),
+    ],
+)
+def test_check_says_whether_a_rule_allocates(tmp_path, body, allocates):
+    write_algorithm(tmp_path, body)
+    config = write_config(tmp_path, {"simulation": {}, "controller": {"algorithm": "mine.py"}})
+    printed = CliRunner().invoke(cli.ancd, ["check", str(config)], catch_exceptions=False).output
+    assert ("allocate memory" in printed) == allocates != ("no need for memory" in printed)
+
+
+def test_another_numba_is_named_and_the_users_file_is_not_blamed(tmp_path, monkeypatch):
+    assert f'"numba=={numba.__version__.rpartition(".")[0]}.*"' in (ROOT / "pyproject.toml").read_text()
+    monkeypatch.setattr(numba, "__version__", "0.61.2")
+    with pytest.raises(ValueError, match=r"takes numba 0\.\d+, and this Python has 0\.61\.2; run .*install"):
+        ancd.Controller(str(write_algorithm(tmp_path)), 8, PATH)
 
 
 def test_code_that_would_take_the_gil_is_refused():

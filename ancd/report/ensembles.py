@@ -1,0 +1,73 @@
+"""A sweep's runs in groups that had the same settings."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..records.curves import Curve
+from ..records.sweep import Member, StoredSweep, cell, is_finished
+from ..wording import result_db
+
+
+def describe(varied: dict[str, Any]) -> str:
+    def part(key: str, value: Any) -> str:
+        if isinstance(value, dict):
+            return describe(value)
+        return value if isinstance(value, str) else f"{key.rpartition('.')[2]} {cell(value)}"
+
+    return ", ".join(itertools.starmap(part, varied.items()))
+
+
+@dataclass
+class Ensemble:
+    members: list[Member]
+    varied: dict[str, Any]  # without those that the algorithm ignored
+    tuned: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.results = [member.result() for member in self.members]
+        self.finished = list(filter(is_finished, self.results))
+        self.diverged = sum(bool(result.get("diverged")) for result in self.finished)
+        # One run that diverged would swamp the mean of the rest, so such runs are counted apart.
+        all_diverged = self.diverged == len(self.finished)
+        is_scored = [
+            is_finished(each) and (all_diverged or not each.get("diverged")) for each in self.results
+        ]
+        self.scored_members = list(itertools.compress(self.members, is_scored))
+        self.scored = list(itertools.compress(self.results, is_scored))
+        self.figures_db = [db for db in map(result_db, self.scored) if db is not None]
+        self.attenuation_db = float(np.mean(self.figures_db)) if self.figures_db else -np.inf
+
+    @property
+    def label(self) -> str:
+        return describe(self.varied) or "the config"
+
+    @property
+    def omission(self) -> str:
+        """For a legend, which must own up to the runs that its curve leaves out."""
+        return f" ({self.diverged} of {len(self.finished)} diverged)" * (
+            0 < self.diverged < len(self.finished)
+        )
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """The larger, the better."""
+        return bool(self.figures_db) and not self.diverged, self.attenuation_db
+
+    def curves(self) -> list[Curve]:
+        return list(filter(None, map(Member.curve, self.scored_members)))
+
+
+def ensembles_of(sweep: StoredSweep) -> list[Ensemble]:
+    """Combinations that differ only in what their algorithm ignored are one."""
+    alike: dict[str, tuple[list[Member], dict[str, Any], dict[str, Any]]] = {}
+    for number, runs in itertools.groupby(sweep.members, lambda member: member.combination):
+        members = list(runs)
+        used, tuned = next(filter(Member.is_done, members), members[0]).used(), sweep.tuned(number)
+        earlier = alike.setdefault(cell([used, tuned]), ([], used, tuned))[0]
+        # A simulation that is run again with the same seed is no further repeat.
+        if not (sweep.simulated and earlier and all(map(Member.is_done, earlier + members))):
+            earlier += members
+    return list(itertools.starmap(Ensemble, alike.values()))

@@ -1,0 +1,64 @@
+"""What a reader has to know before trusting a sweep's means."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from ..plugins.advice import guard_advice
+from ..records.interventions import happenings
+from ..records.sweep import StoredSweep, cell
+from ..wording import counted, result_db
+from .ensembles import Ensemble, describe
+
+
+def supervision_text(group: Ensemble) -> str:
+    """What was done to the runs beyond what their algorithm does, and to how many."""
+    counts = Counter(name for result in group.results for name in happenings(result))
+    return ", ".join(f"{name} in {counted(count, 'run')}" for name, count in counts.items())
+
+
+def _warnings(group: Ensemble) -> Iterator[str]:
+    if group.diverged:
+        fault = next(filter(None, (result.get("algorithm_fault") for result in group.finished)), None)
+        apart = ", and the means leave them out" * (group.diverged < len(group.finished))
+        yield f"{group.diverged} of {counted(len(group.finished), 'run')} diverged{apart}" + (
+            f" ({fault})" * bool(fault)
+        )
+    unscored = [each for each in group.finished if result_db(each) is None and not each.get("diverged")]
+    for reason, count in Counter(result.get("no_figure") for result in unscored).items():
+        yield f"{counted(count, 'run')} gave no figure" + f", as {reason}" * bool(reason)
+    tripped = [result for result in group.results if result.get("guard_trips")]
+    if tripped and (advice := guard_advice(tripped[0].get("algorithm"))):
+        yield f"the guard stopped control; {advice}"
+    if text := supervision_text(group):
+        yield f"not the algorithm alone: {text}"
+
+
+def warnings_of(group: Ensemble) -> list[str]:
+    return [f"{group.label}: {line}." for line in _warnings(group)]
+
+
+def _end_reached(value: Any, values: list[Any]) -> str | None:
+    """Which way the list should go on. Nothing lies below zero."""
+    numbers = {each for each in values if type(each) in (int, float)}
+    if type(value) not in (int, float) or len(numbers) < 2 or value == 0:
+        return None
+    return {min(numbers): "smaller", max(numbers): "larger"}.get(value)
+
+
+def tuning_warnings(sweep: StoredSweep, groups: list[Ensemble]) -> list[str]:
+    lines = []
+    for group in groups:
+        if not sweep.choice(group.members[0].combination).get("usable", True):
+            chosen = describe(group.tuned)
+            lines.append(
+                f"{group.label}: no value of --tune gave a result, so it ran with {chosen}; try others."
+            )
+            continue
+        for name, value in group.tuned.items():
+            if way := _end_reached(value, sweep.tune[name]):
+                lines.append(
+                    f"{group.label}: its best {name}, {cell(value)}, is at the end of the list, so it may "
+                    f"not be at its best; add {way} values."
+                )
+    return lines
