@@ -10,7 +10,8 @@
 
 enum {
     ANCD_MAX_CHANNELS = 8, /* of each kind: references, loudspeakers, microphones */
-    ANCD_MAX_INPUTS = 24,  /* reference, error and virtual microphones together */
+    ANCD_MAX_INPUTS = 24,  /* microphones of all kinds together */
+    ANCD_MAX_MODES = 64,   /* that leave a simulated duct */
     ANCD_MAX_OUTPUTS = 9,  /* the loudspeakers and the noise source */
     ANCD_MAX_SHIFT = 256,  /* samples, for shift-reference and for the noise's delay */
     ANCD_MAX_SCHEDULED = 1024,
@@ -187,9 +188,10 @@ typedef struct {
     int rate;
     int reference_mics;
     int references;     /* as many; with none, 1 if the generated noise is one */
-    int speakers, error_mics, virtual_mics;
+    int speakers, error_mics;
+    int recorded_mics;  /* that control does not listen to: the virtual ones, then the monitors */
     int estimates;      /* outputs of the virtual sensor */
-    int truths;         /* what only a simulation knows: disturbances, any turbulence, then anti-noises */
+    int truths;         /* what only a simulation knows: disturbances, any turbulence, any outlet, anti-noises */
     int noise_delay;    /* samples by which the reference leads the noise output */
     uint64_t seed;
 } ancd_engine_spec;
@@ -204,6 +206,7 @@ typedef enum {
     ANCD_PLAY_NOISE,    /* value: seconds to fade in */
     ANCD_STOP_NOISE,
     ANCD_SCALE_NOISE,   /* value: a factor on the installed noise, reached after `over` */
+    ANCD_FAN_SPEED,     /* value: the same on its tones' frequencies, which its level follows */
     ANCD_PROBE,         /* value: rms on every loudspeaker, 0 to end; silent while muted */
     ANCD_PROBE_CEILING, /* value: the error microphones' power at which a probe is cut; 0 for none */
     ANCD_SHAPE_PROBE,   /* object: a random noise, whose values filter the probe; NULL for white */
@@ -286,7 +289,7 @@ void ancd_engine_destroy(ancd_engine *engine);
 /* The rest are for one thread beside the audio thread. Scheduled commands come in order. */
 bool ancd_engine_send(ancd_engine *engine, const ancd_command *command);
 bool ancd_engine_next_event(ancd_engine *engine, ancd_event *event);
-/* A row: clock, flags, references, controls, errors, virtual microphones, estimates, truths; then the
+/* A row: clock, flags, references, controls, errors, recorded microphones, estimates, truths; then the
  * dithers, the corrections of distortion, the reference microphones as they came, and the modelled anti-noise
  * at the error microphones. A control signal holds its dither, but not its correction. */
 int ancd_engine_read_rows(ancd_engine *engine, double *rows, int most);
@@ -297,7 +300,7 @@ void ancd_engine_counters(ancd_engine *engine, ancd_counters *counters);
 typedef struct {
     int sample_rate;
     int input_count, output_count;  /* channels of the stream */
-    int inputs[ANCD_MAX_INPUTS];    /* reference, error, then virtual microphones; from 0 */
+    int inputs[ANCD_MAX_INPUTS];    /* reference, error, then recorded microphones; from 0 */
     int outputs[ANCD_MAX_OUTPUTS];  /* the loudspeakers, then the noise or -1 */
     const double *lowpass;          /* three second-order sections, six numbers each */
 } ancd_card_spec;
@@ -326,9 +329,11 @@ int ancd_tap_read(ancd_tap *tap, float *frames, int most);
 /* ---- The engine on a simulated rig ---- */
 
 typedef struct {
-    ancd_filter_spec primary;   /* noise to reference, error, then virtual microphones */
-    ancd_filter_spec secondary; /* loudspeakers to error, then virtual microphones */
+    ancd_filter_spec primary;   /* noise to reference, error, then recorded microphones */
+    ancd_filter_spec secondary; /* loudspeakers to error, then recorded microphones */
     ancd_filter_spec feedback;  /* loudspeakers to reference microphones; tap 0 is not used */
+    ancd_filter_spec outlet_primary, outlet_secondary; /* noise and loudspeakers to each mode that leaves */
+    int monitor_mics;                  /* the last so many */
     double mic_noise[ANCD_MAX_INPUTS]; /* rms */
     ancd_sections wind;                /* makes turbulence of white noise; none in still air */
     double turbulence[ANCD_MAX_INPUTS]; /* the rms of that white noise */

@@ -10,6 +10,8 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from ..arrays import Array
 from ..dsp.iir import butterworth_band, butterworth_highpass, frequency_response
+from ..limits import MAX_MICS
+from ..native import lib
 from ..validation import NUMBER, ONE_OR_MORE, Number, refusal
 from .cross_section import CrossSection, speed_of_sound
 from .waves import Waves, damping
@@ -23,7 +25,6 @@ Positions = Annotated[list[_Place], Field(max_length=8), ONE_OR_MORE]
 _Reflection = Annotated[float, Field(ge=-0.99, le=0.99), NUMBER]
 Celsius = Annotated[float, Field(ge=-50, le=500), NUMBER]
 _MAX_TAPS = 16384
-_MOST_MODES = 64
 _MOST_WORK = 2.5e9  # modes x taps x rate: beyond it, a short run takes minutes
 _RINGING_NEPERS = 4  # at a mode's cut-on. Its response then leaves out less than -50 dB
 
@@ -41,6 +42,8 @@ class Duct(CrossSection):
     """With none, the generated noise is the reference."""
     virtual_mics: Positions = []
     """Temporary microphones where quiet is wanted."""
+    monitor_mics: Positions = []
+    """Microphones that are scored, and never controlled or guarded."""
     reflection: Annotated[list[_Reflection], Field(min_length=2, max_length=2)] = [0.7, -0.6]
     """Pressure reflection at the first and the far end."""
     celsius: Celsius = 20
@@ -53,7 +56,10 @@ class Duct(CrossSection):
     @model_validator(mode="after")
     def _check_positions(self) -> Self:
         self._check_place("source", self.source)
-        for key in ("speakers", "error_mics", "reference_mics", "virtual_mics"):
+        mics = ("error_mics", "reference_mics", "virtual_mics", "monitor_mics")
+        if sum(len(getattr(self, key)) for key in mics) > MAX_MICS:
+            raise refusal("monitor_mics", f"makes more than {MAX_MICS} microphones in all; remove some")
+        for key in ("speakers", *mics):
             if key in ("speakers", "error_mics") and not getattr(self, key):
                 raise refusal(key, "is empty; give at least one position")
             for place in getattr(self, key):
@@ -78,7 +84,7 @@ class Duct(CrossSection):
             raise refusal(key, f"{place:g} m is outside the duct; give 0 to {self.length:g}")
 
     def check_size(self, rate: int) -> None:
-        most = min(_MOST_MODES, int(_MOST_WORK / (self.taps(rate) * rate)))
+        most = min(lib.ANCD_MAX_MODES, int(_MOST_WORK / (self.taps(rate) * rate)))
         if self.modes(rate) > most:
             raise refusal(
                 "simulation.duct",

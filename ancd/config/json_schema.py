@@ -9,7 +9,7 @@ from .schema import Config
 
 _FILE_SECTIONS = ("#/$defs/PathFile", "#/$defs/DataFile")
 _ONE_OR_MORE = {"error", "reference", "virtual", "control", "speakers", "error_mics", "reference_mics",
-                "virtual_mics", "frequencies"}  # fmt: skip
+                "virtual_mics", "monitor", "monitor_mics", "frequencies"}  # fmt: skip
 
 
 def _with_short_forms(node: Any, key: str = "") -> Any:

@@ -16,6 +16,7 @@ Action = Literal[
     "resume",
     "temperature",
     "noise-level",
+    "fan-speed",
     "amplifier",
     "delay",
     "talk",
@@ -25,10 +26,12 @@ Action = Literal[
 ]
 # Only a simulated rig has these.
 UPSETS = ("temperature", "amplifier", "delay", "talk", "unplug", "plug", "paths")
+NOISE_CHANGES = ("noise-level", "fan-speed")  # of the generated noise
 _NEEDED = {
     "shift-reference": ("samples",),
     "temperature": ("celsius",),
     "noise-level": ("level",),
+    "fan-speed": ("speed",),
     "amplifier": ("gain_db",),
     "delay": ("samples",),
     "talk": ("level_db", "over"),
@@ -36,7 +39,7 @@ _NEEDED = {
     "plug": ("channel",),
 }
 _PATHS = ("primary", "secondary")
-_RAMPS = ("temperature", "noise-level", "amplifier")
+_RAMPS = ("temperature", *NOISE_CHANGES, "amplifier")
 _Decibels = Annotated[float, Field(ge=-100, le=60), NUMBER]
 
 
@@ -51,8 +54,10 @@ class Step(Settings):
     """For `temperature`: the simulated duct's new one."""
     level: Annotated[float, Field(ge=0, le=1e9), NUMBER] | None = None
     """For `noise-level`: the generated noise's new rms; 0 stops it."""
+    speed: Annotated[float, Field(ge=0, le=4), NUMBER] | None = None
+    """For `fan-speed`: over that at the start. The tones move with it, and the level by 50 log(speed) dB."""
     over: Seconds | None = None
-    """Seconds that `talk` lasts, or that `temperature`, `noise-level` or `amplifier` takes. Absent, none."""
+    """Seconds that `talk` lasts, or that a change of temperature, level or speed takes. Absent, none."""
     gain_db: _Decibels | None = None
     """For `amplifier`: its gain over that at the start."""
     level_db: _Decibels | None = None

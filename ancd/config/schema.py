@@ -15,12 +15,14 @@ from pydantic import (
     model_validator,
 )
 
+from ..acoustics.cross_section import CrossSection
+from ..acoustics.duct import Duct
 from ..control.algorithms import ALL_KINDS, CONFIG_ALGORITHMS, Auto, ControllerSettings, Own
 from ..limits import MAX_RATE, MIN_RATE
 from ..plugins.source import is_own
 from ..validation import NUMBER, WHOLE, Settings, refusal, suggestion
 from .replayed import is_recorded, with_defaults_of_recordings
-from .schedule import UPSETS, Step
+from .schedule import NOISE_CHANGES, UPSETS, Step
 from .sections import (
     Audio,
     Identification,
@@ -181,12 +183,21 @@ class Config(Settings):
                 )
             if step.do in UPSETS and not self.simulation:
                 raise refusal(f"schedule[{index}].do", f"`{step.do}` is for simulations; remove this step")
-            if step.level is not None and self.audio and not self.audio.channels.noise:
+            if step.do in NOISE_CHANGES and self.audio and not self.audio.channels.noise:
                 raise refusal(
-                    f"schedule[{index}].do", "`noise-level` needs `audio.channels.noise`; remove this step"
+                    f"schedule[{index}].do", f"`{step.do}` needs `audio.channels.noise`; remove this step"
                 )
             if step.level and self.audio and step.level > self.safety.output_limit:
                 raise refusal(f"schedule[{index}].level", "is over safety.output_limit; lower it")
+            duct = self.simulation.duct if self.simulation else None
+            if step.do == "paths" and duct and (duct.has_section or duct.monitor_mics):
+                raise refusal(
+                    f"schedule[{index}].do",
+                    "`paths` says nothing of a duct's outlet or monitors; remove its cross-section and "
+                    "`monitor_mics`, or this step",
+                )
+            if step.speed is not None:
+                self._check_fan_speed(f"schedule[{index}]", step.speed)
         for action, lowest in (("shift-reference", 0 if self.reference_mics else -256), ("delay", 0)):
             for total in itertools.accumulate(step.samples or 0 for step in self.steps if step.do == action):
                 if not lowest <= total <= 256:
@@ -194,6 +205,17 @@ class Config(Settings):
                     raise refusal(
                         "schedule", f"the {what} add up to {total} samples; keep them from {lowest} to 256"
                     )
+
+    def _check_fan_speed(self, key: str, speed: float) -> None:
+        noise, simulation = self.noise, self.simulation
+        if noise.kind not in ("fan", "tones") or (simulation and (simulation.replay or simulation.recording)):
+            raise refusal(f"{key}.do", "`fan-speed` needs `noise.kind: fan` or `tones`; use `noise-level`")
+        if (highest := speed * max(noise.frequencies or [noise.blade(self.rate)])) >= self.rate / 2:
+            raise refusal(
+                f"{key}.speed", f"takes a tone to {highest:g} Hz, past Nyquist; lower it, or raise `rate`"
+            )
+        if self.audio and noise.level * speed**2.5 > self.safety.output_limit:
+            raise refusal(f"{key}.speed", "takes noise.level over safety.output_limit; lower either")
 
     def _check_card(self, audio: Audio) -> None:
         limit = self.safety.output_limit
@@ -229,6 +251,30 @@ class Config(Settings):
             recorded = self.simulation.replay or self.simulation.recording
             return bool((duct and duct.reference_mics) or (paths and paths.reference) or recorded)
         return bool(self.audio and self.audio.channels.reference)
+
+    @property
+    def duct(self) -> CrossSection | None:
+        """On a card or in simulation, if its cross-section is known."""
+        duct = self.audio.duct if self.audio else self.simulation.duct if self.simulation else None
+        return duct if duct and duct.has_section else None
+
+    @property
+    def cut_on_hz(self) -> float | None:
+        """Above it, the duct's modes outnumber the loudspeakers or the error microphones."""
+        if isinstance(duct := self.duct, Duct):
+            coldest = min([duct.celsius, *(step.celsius for step in self.steps if step.celsius is not None)])
+            return float(duct.cut_ons(coldest, duct.flow)[min(len(duct.speakers), len(duct.error_mics))])
+        if duct and self.audio:
+            channels = self.audio.channels
+            return float(duct.cut_ons()[min(len(channels.control), len(channels.error))])
+        return None
+
+    def full_scale_db_spl(self, microphone: str) -> float | None:
+        """By a name such as error_1. None if it is not calibrated."""
+        if self.audio:
+            roles, scales = self.audio.channels.roles, self.audio.full_scale_db_spl
+            return next((scales.get(channel) for channel in roles if roles[channel] == microphone), None)
+        return self.simulation.full_scale_db_spl if self.simulation else None
 
     @property
     def noise_is_ours(self) -> bool:

@@ -13,8 +13,10 @@ from pydantic import (
     model_validator,
 )
 
+from ..acoustics.cross_section import CrossSection
 from ..acoustics.duct import Duct
 from ..control.virtual_sensing import Method
+from ..limits import MAX_MICS
 from ..validation import NUMBER, ONE_OR_MORE, WHOLE, WORD, Settings, besides, or_words, refusal
 
 
@@ -46,6 +48,7 @@ Hertz = Annotated[float, Field(gt=0, le=1e7), NUMBER]
 Seconds = Annotated[float, Field(ge=0, le=1e9), NUMBER]
 _Channel = Annotated[int, Field(ge=1, le=256), WHOLE]
 _Channels = Annotated[list[_Channel], Field(max_length=8), ONE_OR_MORE]
+_Level = Annotated[float, Field(ge=0, le=250), NUMBER]
 _Picks = Annotated[list[Annotated[int, Field(ge=1), WHOLE]], Field(min_length=1, max_length=8), ONE_OR_MORE]
 
 
@@ -106,6 +109,8 @@ class Channels(Settings):
     """Inputs. With none, the generated noise is the reference; with neither, control is by feedback."""
     virtual: _Channels = []
     """Inputs: temporary microphones where quiet is wanted. Never used for control."""
+    monitor: _Channels = []
+    """Inputs: microphones downstream or in the room, which are scored, and never controlled or guarded."""
     control: _Channels = [2]
     """Outputs: the control loudspeakers."""
     noise: _Channel | None = None
@@ -113,13 +118,13 @@ class Channels(Settings):
 
     @property
     def roles(self) -> dict[int, str]:
-        """Each input's name in the signals."""
-        kinds = ("reference", "error", "virtual")
+        """Each input's name in the signals, in the engine's order."""
+        kinds = ("reference", "error", "virtual", "monitor")
         return {channel: f"{kind}_{i + 1}" for kind in kinds for i, channel in enumerate(getattr(self, kind))}
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
-        for keys in (("error", "reference", "virtual"), ("control", "noise")):
+        for keys in (("error", "reference", "virtual", "monitor"), ("control", "noise")):
             if not getattr(self, keys[0]):
                 raise refusal(keys[0], "is empty; give at least one channel")
             taken: dict[int, str] = {}
@@ -130,6 +135,8 @@ class Channels(Settings):
                             key, f"channel {channel} is already `{taken[channel]}`; give each its own"
                         )
                     taken[channel] = key
+        if len(self.roles) > MAX_MICS:
+            raise refusal("monitor", f"makes more than {MAX_MICS} microphones in all; remove some")
         return self
 
 
@@ -152,8 +159,10 @@ class Audio(Settings):
     """Blocks in an ALSA card's buffer. `auto` takes the fewest that run cleanly."""
     channels: Channels = Channels(noise=1)
     """Numbered from 1, as on the card."""
-    full_scale_db_spl: dict[_Channel, Annotated[float, Field(ge=0, le=250), NUMBER]] = {}
+    full_scale_db_spl: dict[_Channel, _Level] = {}
     """By input: the level of a sine that just fills it. `ancd listen --calibrator 94` finds it."""
+    duct: CrossSection | None = None
+    """The duct's inside. With it, `band: auto` stops where its modes outnumber the channels."""
 
     @property
     def names(self) -> tuple[str | None, str | None]:
@@ -222,6 +231,8 @@ class Simulation(Settings):
     """Recorded signals, in place of the noise and `paths.primary`."""
     snr_db: Annotated[float, Field(ge=-40, le=400), NUMBER] = 30
     """The noise at each microphone over that microphone's own."""
+    full_scale_db_spl: _Level | None = None
+    """The level of a sine of amplitude 1 at any microphone. With it, levels are in dB SPL."""
     turbulence_db: Annotated[float, Field(ge=-100, le=60), NUMBER] | None = None
     """Wind at each microphone, over the noise there. Absent, still air."""
     stray_tone: StrayTone | None = None

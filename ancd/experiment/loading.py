@@ -153,6 +153,8 @@ class _Loader:
                 simulated=True,
                 windy=windy or bool(paths.recorded and paths.recorded.is_windy),
                 generates=paths.recorded is None or references > 0,
+                monitor_mics=0 if paths.monitors is None else paths.monitors.shape[1],
+                outlet_modes=0 if paths.outlet is None else paths.outlet.shape[1],
             )
         assert self._config.audio
         wiring = self._config.audio.channels
@@ -163,6 +165,7 @@ class _Loader:
             len(wiring.error),
             len(wiring.virtual),
             generates=wiring.noise is not None,
+            monitor_mics=len(wiring.monitor),
         )
 
     def _exact_model(self, paths: TruePaths) -> RigModel:

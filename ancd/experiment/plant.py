@@ -53,6 +53,9 @@ class TruePaths:
     secondary: Array
     virtual: Array
     recorded: RecordedNoise | None = None  # then the paths from the noise are zero
+    # From the noise, and then from the loudspeakers.
+    monitors: Array | None = None
+    outlet: Array | None = None  # to each mode that leaves a duct with a cross-section
     # Those that the schedule puts in place of `primary` or `secondary`, by that name and their config.
     scheduled: dict[str, Array] = field(default_factory=dict)
 
@@ -64,7 +67,10 @@ class TruePaths:
             for sources in ([duct.noise_source], duct.speakers)
             for at in mics
         )
-        return cls(reference, primary, virtual_primary, feedback, secondary, virtual)
+        sources = [duct.noise_source, *duct.speakers]
+        monitors = duct.response(rate, sources, duct.monitor_mics) if duct.monitor_mics else None
+        outlet = duct.outlet_response(rate, sources) if duct.has_section else None
+        return cls(reference, primary, virtual_primary, feedback, secondary, virtual, None, monitors, outlet)
 
     @classmethod
     def with_recording(
@@ -77,7 +83,14 @@ class TruePaths:
 
     @property
     def from_noise(self) -> Array:
-        return stack_outputs([self.reference, self.primary, self.virtual_primary])
+        monitors = [] if self.monitors is None else [self.monitors[:, :, :1]]
+        return stack_outputs([self.reference, self.primary, self.virtual_primary, *monitors])
+
+    @property
+    def from_speakers(self) -> Array:
+        """To all microphones but the references."""
+        monitors = [] if self.monitors is None else [self.monitors[:, :, 1:]]
+        return stack_outputs([self.secondary, self.virtual, *monitors])
 
     def as_model(self, rate: int) -> RigModel:
         known = {"feedback": self.feedback, "virtual": self.virtual}

@@ -20,6 +20,8 @@ class Layout:
     simulated: bool = False
     windy: bool = False  # simulated, with turbulence
     generates: bool = True  # its noise, which is then the reference where no microphone is
+    monitor_mics: int = 0
+    outlet_modes: int = 0  # that leave a simulated duct with a cross-section
 
     @property
     def references(self) -> int:
@@ -32,11 +34,16 @@ class Layout:
             "control": self.speakers,
             "error": self.error_mics,
             "virtual": self.virtual_mics,
+            "monitor": self.monitor_mics,
             "estimated_virtual": self.estimates,
             "disturbance": self.error_mics * self.simulated,
             "virtual_disturbance": self.virtual_mics * self.simulated,
+            "monitor_disturbance": self.monitor_mics * self.simulated,
             "turbulence": self.error_mics * self.simulated * self.windy,
             "virtual_turbulence": self.virtual_mics * self.simulated * self.windy,
+            "monitor_turbulence": self.monitor_mics * self.simulated * self.windy,
+            "outlet": self.outlet_modes * self.simulated,
+            "outlet_disturbance": self.outlet_modes * self.simulated,
         }
 
     @cached_property
@@ -45,15 +52,21 @@ class Layout:
 
     @property
     def microphones(self) -> list[str]:
-        """In the engine's order."""
+        """Those that control and its models rest on, in the engine's order."""
         kinds = ("reference", "error", "virtual") if self.reference_mics else ("error", "virtual")
         return [name for name in self.channels if name.rpartition("_")[0] in kinds]
+
+    @property
+    def inputs(self) -> list[str]:
+        """The same, and then the monitor microphones, which are only recorded and scored."""
+        return self.microphones + [f"monitor_{i + 1}" for i in range(self.monitor_mics)]
 
     @cached_property
     def _places(self) -> dict[str, slice]:
         """After the clock and the flags come the channels, and then signals that are not recorded."""
         counts = self.counts | {
             "true_anti_noise": (self.error_mics + self.virtual_mics) * self.simulated,
+            "monitor_anti_noise": self.monitor_mics * self.simulated,
             "dither": self.speakers,  # it is part of the control signals too
             "correction": self.speakers,  # of distortion; the loudspeakers get it on top of them
             "raw_reference": self.reference_mics,

@@ -7,6 +7,8 @@ from ..control.band import meter_filter
 from ..dsp.iir import Cascade
 from .layout import Signals, columns
 
+_WINDS = {"error": "turbulence", "virtual": "virtual_turbulence", "monitor": "monitor_turbulence"}
+
 
 class Meter:
     """Takes a piece after another."""
@@ -14,8 +16,8 @@ class Meter:
     def __init__(self, channels: list[str], rate: int, band: tuple[float, float] | None) -> None:
         self._channels, self._filter = channels, Cascade(meter_filter(band, rate), len(channels))
         self._offset: Array | None = None if band else np.zeros(len(channels))
-        self._wind = columns(channels, "turbulence") + columns(channels, "virtual_turbulence")
-        self._windswept = (columns(channels, "error") + columns(channels, "virtual"))[: len(self._wind)]
+        self._wind = [i for wind in _WINDS.values() for i in columns(channels, wind)]
+        self._windswept = [i for kind in _WINDS for i in columns(channels, kind)][: len(self._wind)]
 
     def __call__(self, values: Array) -> Signals:
         if self._offset is None and len(values):

@@ -37,7 +37,7 @@ class Cost:
 
 def plain_wiring(layout: Layout, sample_rate: int = 48000, block: int = 48) -> Wiring:
     layout = replace(layout, simulated=False)
-    inputs = tuple(range(1, len(layout.microphones) + 1))
+    inputs = tuple(range(1, len(layout.inputs) + 1))
     return Wiring(layout, sample_rate, block, inputs, tuple(range(2, layout.speakers + 2)), 1)
 
 

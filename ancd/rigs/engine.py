@@ -82,7 +82,7 @@ class Engine:
             "references": layout.references,
             "speakers": layout.speakers,
             "error_mics": layout.error_mics,
-            "virtual_mics": layout.virtual_mics,
+            "recorded_mics": layout.virtual_mics + layout.monitor_mics,
             "estimates": layout.estimates,
             "truths": layout.truths,
             "noise_delay": noise_delay,

@@ -70,6 +70,7 @@ class Session:
         self.clock = 0  # of the next row
         self.weights: Array | None = None
         self.faults: dict[str, str] = {}  # that the engine has seen in a microphone's samples
+        self.monitor_faults: dict[str, str] = {}  # the same; they are reported, and nothing waits for them
         self.unheard: dict[str, str] = {}  # that a pilot signal has shown
         self.tripped = self.muted = False
         self.held = self.held_by_us = False  # until the microphones are found to hear the loudspeakers
@@ -95,7 +96,7 @@ class Session:
             self._open_card(config.audio)
         else:
             self.rig = Simulator(experiment)
-        self.clock, self.faults, self._dead_since = 0, {}, None
+        self.clock, self.faults, self.monitor_faults, self._dead_since = 0, {}, {}, None
         self.disengage()
         self.send(Command(lib.ANCD_INSTALL_NOISE, design=experiment.noise))
         self.apply_safety()
@@ -280,10 +281,14 @@ class Session:
             self.held = True
         elif event.kind == lib.ANCD_PROBE_CUT:
             self.probes_cut += 1
-        elif event.kind == lib.ANCD_MIC_RECOVERED:
-            self.faults.pop(self.experiment.layout.microphones[event.channel], None)
-        elif event.kind in MIC_FAULTS:
-            self.faults[self.experiment.layout.microphones[event.channel]] = MIC_FAULTS[event.kind]
+        elif event.kind == lib.ANCD_MIC_RECOVERED or event.kind in MIC_FAULTS:
+            layout = self.experiment.layout
+            name = layout.inputs[event.channel]
+            faults = self.faults if name in layout.microphones else self.monitor_faults
+            if event.kind in MIC_FAULTS:
+                faults[name] = MIC_FAULTS[event.kind]
+            else:
+                faults.pop(name, None)
 
     def _check_not_deaf(self) -> None:
         """A sound server keeps the stream running when the device behind it goes, and feeds it zeros."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..acoustics.noise import wind
 from ..arrays import Array, convolve, fit_length
 from ..experiment.experiment import Experiment
-from ..experiment.plant import TruePaths, stack_outputs
+from ..experiment.plant import TruePaths
 from ..native import ffi, lib, owned
 from ..native.designs import Loan
 from .engine import Command, Engine, Report
@@ -38,6 +38,7 @@ class Simulator:
         self._extras: dict[str, Any] = {
             "mic_noise": list(heard * 10 ** (-simulation.snr_db / 20)),
             "seed": experiment.seed("mics"),
+            "monitor_mics": experiment.layout.monitor_mics,
         }
         if simulation.turbulence_db is not None:
             self._extras["wind"] = self._loan.sections(wind(self._rate))
@@ -70,9 +71,12 @@ class Simulator:
             paths = replace(paths, primary=primary, secondary=secondary)
         filters = {
             "primary": loan.filter(paths.from_noise),
-            "secondary": loan.filter(stack_outputs([paths.secondary, paths.virtual])),
+            "secondary": loan.filter(paths.from_speakers),
             "feedback": loan.filter(paths.feedback),
         }
+        if paths.outlet is not None:
+            filters["outlet_primary"] = loan.filter(paths.outlet[:, :, :1])
+            filters["outlet_secondary"] = loan.filter(paths.outlet[:, :, 1:])
         return ffi.new("ancd_plant_spec *", filters | self._extras)
 
     def send(self, commands: Iterable[Command]) -> None:

@@ -63,7 +63,7 @@ class Upsets:
         return {
             "extra_gain": [gain * is_on - 1 for is_on in amplifiers],
             "delay": self._delay,
-            "unplugged": [name in self._unplugged for name in layout.microphones],
+            "unplugged": [name in self._unplugged for name in layout.inputs],
         }
 
     def sound(self, clock: int, samples: int) -> Array | None:
@@ -82,7 +82,7 @@ class Upsets:
         first = layout.reference_mics
         path = (np.arange(len(self._noise_rms)) >= first).reshape(1, -1, 1)
         if duct:
-            mics = [*duct.reference_mics, *duct.error_mics, *duct.virtual_mics]
+            mics = [*duct.reference_mics, *duct.error_mics, *duct.virtual_mics, *duct.monitor_mics]
             path = duct.response(layout.rate, [duct.outlet], mics)
         heard = convolve(path, voice(_VOICE_SECONDS, layout.rate, self._experiment.seed("voice"))[:, None])
         return np.asarray(heard * self._noise_rms[first] / heard[:, first].std())

@@ -1,7 +1,7 @@
 """The run's time against the engine's clock, and the schedule that hangs on it."""
 
 from ..arrays import Array
-from ..config.schedule import UPSETS, Step
+from ..config.schedule import NOISE_CHANGES, UPSETS, Step
 from ..config.schema import Config
 from ..native import lib
 from ..rigs.engine import Command
@@ -13,6 +13,7 @@ COMMANDS = {
     "mute": lib.ANCD_MUTE,
     "resume": lib.ANCD_RESUME,
     "noise-level": lib.ANCD_SCALE_NOISE,
+    "fan-speed": lib.ANCD_FAN_SPEED,
 }
 
 
@@ -23,7 +24,7 @@ class Timeline:
         self.samples = 0
         self.started = False
         self._origin: int | None = None  # the engine's clock at the run's sample 0
-        self._noise_steps: list[Step] = []  # that were taken
+        self._noise_steps: dict[str, Step] = {}  # the last of each kind that was taken
         self._baseline_end = config.samples(config.baseline)  # a reload measures a new one, and moves nothing
         self.configure(config)
 
@@ -64,18 +65,18 @@ class Timeline:
         return max(self.samples if self._origin is None else clock - self._origin, 0) / self._config.rate
 
     def _command(self, step: Step) -> Command:
-        value = step.samples or (step.level or 0) / self._config.noise.level
+        value = step.samples or step.speed or (step.level or 0) / self._config.noise.level
         return Command(COMMANDS[step.do], value, over=self._config.samples(step.over or 0))
 
     def noise_level_commands(self) -> list[Command]:
-        """For an engine that is new: the level as the schedule has left it, and the rest of its ramp."""
+        """For an engine that is new: level and speed as the schedule left them, with any ramp's rest."""
         return [
             self._command(step.model_copy(update={"over": max(step.at + (step.over or 0) - self.seconds, 0)}))
-            for step in self._noise_steps[-1:]
+            for step in self._noise_steps.values()
         ]
 
     def forget_noise_level(self) -> None:
-        self._noise_steps = []
+        self._noise_steps = {}
 
     def to_come(self, *, engage: bool) -> tuple[list[Command], list[tuple[int, Step]]]:
         """For `Session.schedule`. With `engage`, control starts at the end of the baseline, or at once."""
@@ -97,5 +98,5 @@ class Timeline:
             self._origin = int(rows[-1, 0]) + 1 - self.samples
         taken = [step for step in self._pending if self._config.samples(step.at) < self.samples]
         self._pending = self._pending[len(taken) :]
-        self._noise_steps += [step for step in taken if step.level is not None]
+        self._noise_steps |= {step.do: step for step in taken if step.do in NOISE_CHANGES}
         return rows, taken

@@ -10,14 +10,14 @@ static void *build(struct pool *pool, const void *any_spec) {
     ancd_engine *engine = pool_take(pool, 1, sizeof *engine);
     engine->pool = pool;
     engine->spec = *spec;
-    int row = 2 + engine->spec.references + spec->speakers + spec->error_mics + spec->virtual_mics +
+    int row = 2 + engine->spec.references + spec->speakers + spec->error_mics + spec->recorded_mics +
               spec->estimates + spec->truths + 2 * spec->speakers + spec->reference_mics + spec->error_mics;
     engine->commands = queue_create(pool, 256, sizeof(ancd_command));
     engine->schedule = queue_create(pool, 2 * ANCD_MAX_SCHEDULED, sizeof(ancd_command));
     engine->events = queue_create(pool, 4096, sizeof(ancd_event));
     engine->rows = queue_create(pool, (size_t)SECONDS_QUEUED * spec->rate, row * sizeof(double));
     engine->probe_fade.step = 1 / (0.02 * spec->rate);
-    engine->noise_scale = (struct ramp){1, 1, 0};
+    engine->noise_scale = engine->fan_speed = (struct ramp){1, 1, 0};
     engine->probe.state = spec->seed;
     engine->guard = guard_create(spec->rate);
     engine->source = delay_lines_create(pool, 1, 2 * ANCD_MAX_SHIFT + 1);
@@ -66,7 +66,8 @@ double engine_begin(ancd_engine *engine, const unsigned *saw) {
     engine_take_commands(engine);
     if (saw) check_microphones(engine, saw);
     double gain = fade(&engine->noise_fade, engine->noise_on) * ramp(&engine->noise_scale);
-    delay_line_push(engine->source, engine->noise && gain > 0 ? gain * noise_next(engine->noise) : 0);
+    double speed = ramp(&engine->fan_speed);
+    delay_line_push(engine->source, engine->noise && gain > 0 ? gain * noise_next(engine->noise, speed) : 0);
     return engine->source->newest[engine->spec.noise_delay + larger(-engine->shift, 0)];
 }
 
@@ -242,7 +243,7 @@ static void publish_row(ancd_engine *engine, const double *mics, const double *e
     *row++ = engine->flags;
     row = append(row, engine->reference, engine->spec.references);
     row = append(row, engine->played, spec->speakers);
-    row = append(row, mics, spec->error_mics + spec->virtual_mics);
+    row = append(row, mics, spec->error_mics + spec->recorded_mics);
     row = append(row, estimates, spec->estimates);
     row = append(row, truths, spec->truths);
     row = append(row, engine->dither, spec->speakers);

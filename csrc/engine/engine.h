@@ -45,7 +45,7 @@ struct ancd_engine {
     int rested;  /* samples for which control has been silent, up to half a second */
     bool eases_in;
     struct fade noise_fade, control_fade, probe_fade;
-    struct ramp noise_scale;
+    struct ramp noise_scale, fan_speed;
     struct random probe;
     struct guard guard;
     struct drive drive;
@@ -66,7 +66,7 @@ struct ancd_engine {
 double engine_begin(ancd_engine *engine, const unsigned *saw);
 /* Returns the loudspeakers' samples. */
 const double *engine_output(ancd_engine *engine, const double *reference_mics);
-/* mics: the error microphones, then the virtual ones. */
+/* mics: the error microphones, then the recorded ones. */
 void engine_finish(ancd_engine *engine, const double *mics, const double *truths);
 
 /* In mailbox.c. */
@@ -75,7 +75,7 @@ void engine_report(ancd_engine *engine, ancd_event_kind kind, int channel, doubl
 void engine_time_callback(ancd_engine *engine, uint64_t started, bool xrun);
 
 static inline int engine_inputs(const ancd_engine *engine) {
-    return engine->spec.reference_mics + engine->spec.error_mics + engine->spec.virtual_mics;
+    return engine->spec.reference_mics + engine->spec.error_mics + engine->spec.recorded_mics;
 }
 
 /* Each counter has one writer, so it needs no locked instruction. */

@@ -34,7 +34,7 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
     case ANCD_INSTALL_NOISE:
         retire(engine, ANCD_RETIRED_NOISE, engine->noise);
         engine->noise = command->object;
-        engine->noise_scale = (struct ramp){1, 1, 0};
+        engine->noise_scale = engine->fan_speed = (struct ramp){1, 1, 0};
         break;
     case ANCD_INSTALL_PATHS:
     case ANCD_INSTALL_WEIGHTS:
@@ -55,6 +55,7 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
     case ANCD_SCALE_NOISE:
         engine->noise_scale = (struct ramp){engine->noise_scale.value, value, command->over};
         break;
+    case ANCD_FAN_SPEED: engine->fan_speed = (struct ramp){engine->fan_speed.value, value, command->over}; break;
     case ANCD_PROBE:
         engine->probe_is_cut &= value > 0;
         if (engine->probe_is_cut) break;

@@ -15,6 +15,7 @@ struct ancd_noise {
     struct cascade shape;
     struct delay_line *whites; /* a probe's, for each loudspeaker */
     double *state;    /* phases, in cycles; a fan's is followed by two stages of its wander */
+    double speed;     /* see noise_next */
     int64_t position; /* in the recording, or in the sweep's period */
 };
 
@@ -52,7 +53,7 @@ static double oscillate(double *phase, double frequency) {
 
 static double next_tones(ancd_noise *noise) {
     double sum = 0;
-    for (int i = 0; i < noise->spec.count; i++) sum += oscillate(&noise->state[i], noise->spec.values[i]);
+    for (int i = 0; i < noise->spec.count; i++) sum += oscillate(&noise->state[i], noise->speed * noise->spec.values[i]);
     return sum;
 }
 
@@ -66,12 +67,16 @@ static double next_sweep(ancd_noise *noise) {
 
 static double next_fan(ancd_noise *noise) {
     const double *values = noise->spec.values;
-    double *phase = noise->state, *wander = noise->state + 1;
+    double *phase = noise->state, *wander = noise->state + 1, blade = noise->speed * values[0];
     /* A rotor has inertia, hence two stages. Together they leave a quarter of 1 / values[2] of the power. */
     follow(&wander[0], 2 * sqrt(values[2]) * random_normal(&noise->random), 1 / values[2]);
     follow(&wander[1], wander[0], 1 / values[2]);
-    double sum = next_random(noise) + values[3] * oscillate(phase, values[0] * (1 + values[1] * wander[1]));
-    for (int i = 4; i < noise->spec.count; i++) sum += values[i] * sin(TWO_PI * (i - 2) * *phase + i);
+    double sum = next_random(noise) + values[3] * oscillate(phase, blade * (1 + values[1] * wander[1]));
+    for (int i = 4; i < noise->spec.count; i++) {
+        /* A harmonic that a higher speed takes towards Nyquist fades out, or it would alias. */
+        double fade = at_least(at_most(25 * (0.495 - (i - 2) * blade), 1), 0);
+        sum += fade * values[i] * sin(TWO_PI * (i - 2) * *phase + i);
+    }
     return sum;
 }
 
@@ -81,7 +86,7 @@ static double next_recorded(ancd_noise *noise) {
     return sample;
 }
 
-double noise_next(ancd_noise *noise) {
+double noise_next(ancd_noise *noise, double speed) {
     static double (*const sources[])(ancd_noise *) = {
         [ANCD_RANDOM] = next_random,
         [ANCD_TONES] = next_tones,
@@ -89,9 +94,11 @@ double noise_next(ancd_noise *noise) {
         [ANCD_RECORDING] = next_recorded,
         [ANCD_FAN] = next_fan,
     };
-    return noise->spec.gain * sources[noise->spec.kind](noise);
+    noise->speed = speed;
+    /* By the fan laws, sound power goes with the fifth power of the speed. */
+    return speed * speed * sqrt(speed) * noise->spec.gain * sources[noise->spec.kind](noise);
 }
 
 void ancd_noise_render(ancd_noise *noise, int64_t samples, double *signal) {
-    for (int64_t k = 0; k < samples; k++) signal[k] = noise_next(noise);
+    for (int64_t k = 0; k < samples; k++) signal[k] = noise_next(noise, 1);
 }

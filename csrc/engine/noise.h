@@ -3,7 +3,8 @@
 
 #include "ancd.h"
 
-double noise_next(ancd_noise *noise);
+/* speed: of a fan or of tones, over that which they were made with. */
+double noise_next(ancd_noise *noise, double speed);
 double noise_shape(ancd_noise *noise, int channel, double white);
 
 #endif

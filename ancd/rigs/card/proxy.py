@@ -87,7 +87,7 @@ def wiring_of(experiment: Experiment) -> Wiring:
     audio = experiment.config.audio
     assert audio
     channels = audio.channels
-    inputs = (*channels.reference, *channels.error, *channels.virtual)
+    inputs = tuple(channels.roles)
     seed = experiment.seed("probe")
     return Wiring(
         experiment.layout,
@@ -106,9 +106,7 @@ def wishes_of(experiment: Experiment, earlier: Iterable[Device] = ()) -> list[Wi
     audio = experiment.config.audio
     assert audio
     names, wiring, channels = audio.names, wiring_of(experiment), audio.channels
-    highest = next(
-        key for key in ("error", "reference", "virtual") if wiring.input_count in getattr(channels, key)
-    )
+    highest = channels.roles[wiring.input_count].partition("_")[0]
     identities: list[Any] = [device.identity for device in earlier] or [None, None]
     output_key = "noise" if wiring.output_count == channels.noise else "control"
     return [

@@ -26,7 +26,7 @@ class Wiring:
     layout: Layout
     sample_rate: int
     block: int
-    inputs: tuple[int, ...]  # from 1: reference, error, then virtual microphones
+    inputs: tuple[int, ...]  # from 1, in the order of the layout's inputs
     speakers: tuple[int, ...]
     noise: int | None
     noise_delay: int = 0  # samples
