@@ -16,6 +16,9 @@ def replacing(file: Path) -> Iterator[BinaryIO]:
         with draft.open("wb") as stream:
             yield stream
         draft.replace(file)
+    except OSError as error:
+        error.filename, error.filename2 = str(file), None  # not the draft's, and a failed write names none
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

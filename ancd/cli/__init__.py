@@ -5,6 +5,7 @@ import sys
 
 import click
 
+from ..service.systemd import is_journal
 from . import bench, check, ctl, devices, export, identify, init, listen, report, run, sweep, top, view
 from .endings import ending
 
@@ -47,5 +48,5 @@ def main() -> None:
         if os.environ.get("ANCD_TRACEBACK"):
             raise
         message, status = ending(error)
-        click.echo(f"error: {message}", err=True)
+        click.echo(f"{'<3>' * is_journal()}error: {message}", err=True)
         sys.exit(status)

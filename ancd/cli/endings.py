@@ -31,6 +31,9 @@ def ending(error: Exception) -> tuple[str, int]:
         if cure := _cure_for_machine(error):
             return f"{str(error).rsplit('; ', 1)[0]}; {cure}", 1
         return str(error), 2
+    if isinstance(error, OSError) and error.filename:
+        cure = _cure_for_machine(error) or "check its name and permissions"
+        return f"{error.filename}: {error.strerror}; {cure}", 1
     if isinstance(error, RigError | OSError | MemoryError):
         return str(error), 3 if isinstance(error, StayStopped) else 1
     return f"a fault in ancd: {error!r}; set ANCD_TRACEBACK=1 to see where", 1

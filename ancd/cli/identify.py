@@ -8,10 +8,14 @@ from .shared import PATH, config_argument, config_source, print_facts, progress_
 
 
 def _check_writable(file: Path) -> None:
+    from ..records.ownership import check_named, check_unnamed
+
     if file.suffix != ".npz" or file.is_dir():
         raise InputError(f"-o: {file} must be a file that ends in .npz; rename it")
     if not file.parent.is_dir() or not os.access(file.parent, os.W_OK):
         raise InputError(f"-o: cannot write in {file.parent}; make that folder, or name another")
+    check_named(file)
+    check_unnamed(file.with_suffix(".html"), '<p class="headline">Verdict: ')
 
 
 @click.command("identify")

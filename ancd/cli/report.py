@@ -6,6 +6,7 @@ from ..errors import InputError
 from .shared import PATH
 
 _MOST_RUNS = 20
+_COMPARISON = Path("comparison.html")
 
 
 @click.command("report")
@@ -20,6 +21,7 @@ _MOST_RUNS = 20
 def command(runs: tuple[Path, ...], output: Path | None) -> None:
     """Draw the report of a run or a sweep again, or compare several runs."""
     from ..records.folder import REPORT, StoredRun
+    from ..records.ownership import check_named, check_unnamed
     from ..records.sweep import StoredSweep, is_sweep
     from ..report.comparison import comparison_page
     from ..report.page import check_format
@@ -28,7 +30,12 @@ def command(runs: tuple[Path, ...], output: Path | None) -> None:
 
     if len(runs) > _MOST_RUNS:
         raise InputError(f"{len(runs)} runs are too many for one page; give at most {_MOST_RUNS}")
-    output = output or (runs[0] / REPORT if len(runs) == 1 else Path("comparison.html"))
+    own = runs[0] / REPORT if len(runs) == 1 else None
+    if not (output or own):
+        check_unnamed(_COMPARISON, '<p class="headline">')
+    output = output or own or _COMPARISON
+    if not (own and output.resolve() == own.resolve()):
+        check_named(output)
     check_format(output)
     if len(runs) > 1:
         page = comparison_page([StoredRun(folder) for folder in runs])

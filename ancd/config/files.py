@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError, blaming
-from ..formats.text import read_text
+from ..formats.text import read_text, with_plain_signs
 from ..plugins.source import is_own, typed_at_a_shell
 from ..validation import validate
 from .schema import CONTROLLER_KEYS, Config
@@ -33,6 +33,17 @@ _CHOICES = {
     "structure",
     "taps",
 }
+# What a word processor makes of YAML's own punctuation. The same characters inside a value are the user's.
+_START, _END = r"(?:^|(?<=[-:,\[{]))[ \t\xa0\ufeff]{0,200}", r"(?=[ \t\xa0]{0,200}(?:$|[:,\]}#]))"
+_TYPESET = re.compile(
+    rf"""(?P<before>{_START})(?:
+        (?P<kept>"(?:[^"\\\n]|\\.){{0,1000}}"|'[^'\n]{{0,1000}}'){_END}
+        | [\u201c\u201d\u2018\u2019](?P<curled>.{{0,1000}}?)[\u201c\u201d\u2018\u2019]{_END}
+        | [-+\u2212\d.][-+\u2212\d.eE\xa0]{{0,40}}(?:{_END})
+        | (?<=[\xa0\ufeff])
+    ) | \xa0[ \xa0]{{0,200}}(?=$|[:,\]}}#])""",
+    re.MULTILINE | re.VERBOSE,
+)
 
 
 class _Loader(yaml.SafeLoader):
@@ -90,9 +101,18 @@ def parse_yaml(text: str) -> Any:
         ) from None
 
 
+def _as_syntax(found: re.Match[str]) -> str:
+    if (quoted := found["curled"]) is not None:
+        mark = "'" if found[0].rstrip().endswith(("\u2018", "\u2019")) else '"'
+        return f"{with_plain_signs(found['before'])}{mark}{quoted}{mark}"
+    if found["kept"]:
+        return with_plain_signs(found["before"]) + found["kept"]
+    return with_plain_signs(found[0])
+
+
 def _parse_as_typed(text: str) -> Any:
     """Word processors curl quotes, and YAML forbids tabs, whose width only the editor knew."""
-    text = text.translate(str.maketrans("\u201c\u201d\u2018\u2019", "\"\"''"))
+    text = _TYPESET.sub(_as_syntax, text)
     for width in (4, 2) if "\t" in text else ():
         with suppress(InputError):
             return parse_yaml(text.expandtabs(width))

@@ -87,18 +87,9 @@ class Experiment:
         return min(taps // 8, config.samples(0.016), 256)
 
     @property
-    def resumes_a_run(self) -> bool:
-        """With its weights and its model, so that they test the rig, under the guard, and no probe."""
-        then, now = self.start and self.start.run, self.model
-        if not (then and then.model and now and then.model.through_card):
-            return False
-        card = self.config.audio and self.config.audio.model_dump(
-            include={"sample_rate", "block", "channels"}
-        )
-        same_card = card and all(then.setting(f"audio.{key}") == value for key, value in card.items())
-        return bool(same_card or then.setting("simulation.replay")) and np.array_equal(
-            then.model.secondary, now.secondary
-        )
+    def delay_step(self) -> float:
+        """In samples. A card's delay moves by whole frames, and a simulation's is taken to do so too."""
+        return self.config.rate / (self.config.audio.sample_rate if self.config.audio else 48000)
 
     @property
     def reference_lead(self) -> int | None:

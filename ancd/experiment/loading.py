@@ -25,7 +25,7 @@ from .experiment import Experiment, seed_for
 from .past_run import open_run
 from .plant import RecordedNoise, TruePaths
 from .replay import Replay, replay_of
-from .start import FAITHFUL_DB, USABLE_DB, read_start
+from .start import FAITHFUL_DB, USABLE_DB, Start, read_start
 
 _PHASE_MISS_DEG = 2
 
@@ -260,11 +260,10 @@ def _check_recording(config: Config, layout: Layout) -> None:
         raise InputError(f"record.keep: a WAV file holds at most {int(most)} s of these signals; lower it")
 
 
-def _with_start(experiment: Experiment) -> Experiment:
+def with_start(experiment: Experiment, start: Start) -> Experiment:
     """Finds the length at which the stored weights are still the same filter."""
     config, notes = experiment.config, experiment.notes
     controller = config.controller
-    start = read_start(config, experiment.layout, experiment.reference_lead, notes)
     lengths = [controller.length]
     if controller.taps == "auto":
         shortest = math.ceil(start.shortest * config.rate / start.stored.rate)
@@ -337,7 +336,8 @@ def load_experiment(source: ConfigSource, *, to_measure: bool = False) -> Experi
         )
         if config.controller.start_from and not to_measure:
             with blaming("controller.start_from"):
-                experiment = _with_start(experiment)
+                start = read_start(config, layout, experiment.reference_lead, experiment.notes)
+                experiment = with_start(experiment, start)
         experiment.stand_in_chain(experiment.first_taps)
     if not to_measure:
         experiment.notes.extend(_cautions(experiment.config))

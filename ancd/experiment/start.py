@@ -17,6 +17,7 @@ from ..dsp.spectra import power_spectrum
 from ..errors import InputError, blaming
 from ..formats.containers import read_contents
 from ..formats.path_files import load_path
+from ..identification.model import RigModel
 from ..native.designs import ControllerDesign
 from ..records.folder import CONFIG, WEIGHTS
 from ..records.layout import Layout
@@ -35,6 +36,11 @@ class Start:
     run: PastRun | None = None
     is_bare: bool = False  # nothing is known of what filtered the weights, so they are taken as they are
     taps: int = 0  # that `taps: auto` starts with
+    model: RigModel | None = None  # of the loop that they were made for, where it is known
+    heard: Array | None = None  # references that they were learnt from, where there is no run
+
+    def is_same_as(self, other: "Start") -> bool:
+        return np.array_equal(self.stored.whole.weights, other.stored.whole.weights)
 
     @property
     def shortest(self) -> int:
@@ -82,13 +88,14 @@ class Start:
 
     def _reference_power(self, hertz: Array) -> Array:
         """Weights mean something only where the noise that they learnt from had power."""
-        run = self.run
-        if run is None or run.frames < run.rate:
-            return np.asarray(hertz < 0.45 * min(self.stored.rate, 2 * hertz[-1]), dtype=float)
-        signals = run.read(max(run.frames - 8 * run.rate, 0), run.frames)
-        heard = signals["control" if run.structure == "feedback" else "reference"]
-        power = power_spectrum(heard, run.rate // 4 * 2).sum(axis=1) + 1e-60
-        return np.interp(hertz, np.linspace(0, run.rate / 2, len(power)), power, right=0)
+        run, heard, rate = self.run, self.heard, round(self.stored.rate)
+        if run and run.frames >= run.rate:
+            signals = run.read(max(run.frames - 8 * run.rate, 0), run.frames)
+            heard = signals["control" if run.structure == "feedback" else "reference"]
+        if heard is None or len(heard) < rate:
+            return np.asarray(hertz < 0.45 * min(rate, 2 * hertz[-1]), dtype=float)
+        power = power_spectrum(heard, rate // 4 * 2).sum(axis=1) + 1e-60
+        return np.interp(hertz, np.linspace(0, rate / 2, len(power)), power, right=0)
 
 
 def _read_file(file: Path, config: Config, layout: Layout, notes: list[str]) -> Start:
@@ -127,7 +134,7 @@ def _read_file(file: Path, config: Config, layout: Layout, notes: list[str]) -> 
     return Start(StoredFilter(WholeFilter(weights), rate or config.rate, structure), is_bare=is_bare)
 
 
-def _with_references(stored: StoredFilter, structure: Structure, layout: Layout) -> StoredFilter:
+def with_references(stored: StoredFilter, structure: Structure, layout: Layout) -> StoredFilter:
     weights, mics = stored.whole.weights, layout.estimates or layout.error_mics
     if stored.structure != structure and structure != "hybrid":
         raise InputError(
@@ -189,4 +196,8 @@ def read_start(config: Config, layout: Layout, noise_lead: int | None, notes: li
             raise InputError(f"its reference was {then}, and this rig's is {now}; use the same channels")
         if noise_lead is None:
             stored = replace(stored, noise_lead=None)
-        return replace(start, stored=_with_references(stored, config.controller.structure, layout))
+        stored = with_references(stored, config.controller.structure, layout)
+        model = start.run.model if start.run and config.audio else None
+        is_comparable = model and model.through_card and model.rate == config.rate
+        is_comparable = model and is_comparable and model.secondary.shape[1] == layout.error_mics
+        return replace(start, stored=stored, model=model if is_comparable else None)

@@ -6,18 +6,19 @@ from pathlib import Path
 from ..errors import InputError
 from . import audio
 from .contents import MAX_BYTES, MAX_TEXT_BYTES, Contents
+from .ita import read_ita
 from .labview import parse_lvm
 from .matlab import read_mat
 from .numpy_files import read_numpy
 from .rew import is_rew, parse_rew
 from .statements import with_header
 from .tables import parse_table
-from .text import check_readable, read_text
+from .text import check_readable, read_text, with_plain_signs
 from .uff import read_uff
 
 
 def _read_text(file: Path) -> Contents:
-    text = read_text(file, MAX_TEXT_BYTES)
+    text = with_plain_signs(read_text(file, MAX_TEXT_BYTES))
     if text.lstrip().startswith("LabVIEW Measurement"):
         return parse_lvm(text.lstrip())
     if is_rew(text):
@@ -34,6 +35,7 @@ def _read_text(file: Path) -> Contents:
 
 _READERS: dict[str, Callable[[Path], Contents]] = {
     ".mat": read_mat,
+    ".ita": read_ita,
     **dict.fromkeys((".npy", ".npz"), read_numpy),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".asc", ".frd", ".lvm"), _read_text),
     **dict.fromkeys((".uff", ".unv", ".uff58"), read_uff),

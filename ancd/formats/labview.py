@@ -1,6 +1,7 @@
 """LabVIEW's measurement files, by lvm_read."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,23 @@ from .time_axis import is_time, rate_of_times
 from .units import factor_of, passed_over
 
 
+def _check_alike(segments: list[dict[str, Any]]) -> None:
+    """Only then are they pieces of one recording."""
+
+    def stated(segment: dict[str, Any], key: str) -> list[Any]:
+        return [each for each in segment.get(key, []) if str(each) not in ("", "nan", "Comment")]
+
+    kinds = {"Channel names": "names", "Y_Unit_Label": "units", "Delta_X": "steps", "X_Dimension": "axes"}
+    for number, segment in enumerate(segments[1:], 2):
+        for key, what in kinds.items():
+            first, other = stated(segments[0], key), stated(segment, key)
+            if other and other != first:
+                raise InputError(
+                    f"its segment {number} has other {what} than the first ({other} and {first}), so they "
+                    "are not one recording; save them one to a file"
+                )
+
+
 def parse_lvm(text: str) -> Contents:
     import lvm_read
 
@@ -17,7 +35,7 @@ def parse_lvm(text: str) -> Contents:
     found = lvm_read.read_lines(text.splitlines(keepends=True), separator=separator[1] if separator else "\t")
     segments = [found[number] for number in range(found["Segments"])]
     first, layout = segments[0], found.get("X_Columns", "One")
-    # Segments with the same channels are pieces of one recording.
+    _check_alike(segments)
     table = np.concatenate([segment["data"][:, : first["data"].shape[1]] for segment in segments])
     names = [name for name in first["Channel names"] if name != "Comment"]
     places = [i for i, name in enumerate(names) if name != "X_Value"]

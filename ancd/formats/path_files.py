@@ -18,7 +18,7 @@ from .containers import read_contents
 from .contents import Contents
 from .frequency_response import FrequencyResponse, role_of
 from .recursive_models import recursive_model
-from .shapes import doubt_about, doubt_about_scale
+from .shapes import doubt_about, doubt_about_scale, doubt_about_start
 from .timing import from_time_zero, spectrum_from_time_zero
 from .variables import Variables
 
@@ -159,6 +159,8 @@ def load_path(
 
         path.rate = _stated_rate(found, file_rate)
         path = from_time_zero(path, found.stated, path.rate or rate)
+        if path.rate and Path(file).suffix.lower() in audio.SUFFIXES:
+            found.stated.notes += filter(None, [doubt_about_start(response_of(path), path.rate)])
         _tell(found.stated.notes)
         return path if rate is None else at_rate(path, rate)
 

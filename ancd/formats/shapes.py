@@ -10,6 +10,7 @@ from ..errors import InputError
 
 _ANYWAY = "If it is one after all, set `axes`, as in `axes: [tap]`"
 _DECIBELS = (10, 200)  # sizes that a list of levels has
+_LATEST_ARRIVAL = 0.25  # seconds: 85 m of duct
 _FEWEST_COUNTS = 1000  # at the peak; small whole numbers make textbook filters
 
 
@@ -66,6 +67,18 @@ def doubt_about(column: Array, *, is_insisted_on: bool) -> str | None:
     if is_sure and not is_insisted_on:
         raise InputError(f"never dies away, so it is {what} and no impulse response; {cure}. {_ANYWAY}")
     return f"it is taken as an impulse response, but never dies away, like {what}; if so, {cure}"
+
+
+def doubt_about_start(response: Array, rate: float) -> str | None:
+    """A sound file cannot say where its time zero is."""
+    size = np.abs(response).max(axis=(1, 2))
+    seconds = np.argmax(size > 0.1 * size.max()) / rate
+    if seconds < _LATEST_ARRIVAL:
+        return None
+    return (
+        f"its sound arrives only after {seconds:.3f} s, which is taken as the path's delay; if that is "
+        "silence before time zero, as REW writes it, cut it off, or export the response as text"
+    )
 
 
 def doubt_about_scale(response: Array) -> str | None:

@@ -1,17 +1,20 @@
 """Reads text however it was saved."""
 
 import codecs
+import io
+import json
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 
-# UTF-32's marks start with UTF-16's, so they come first.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """For bytes that are not Unicode. Only names and comments differ between the old code pages."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("windows", _as_windows)
 
 
 def check_readable(file: Path, most_bytes: int) -> None:
@@ -30,28 +33,17 @@ def check_readable(file: Path, most_bytes: int) -> None:
         raise InputError("is empty; save it again")
 
 
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    start = data[:400]
-    if 3 * start.count(0) > len(start):
-        return data.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        # Only names and comments can differ between the old code pages: digits are alike in all.
-        return data.decode("cp1252", errors="replace")
-
-
 def read_text(file: Path, most_bytes: int) -> str:
+    """As it was written, but for its line ends, and the padding that old programs leave at its end."""
     check_readable(file, most_bytes)
-    try:
-        text = _decode(file.read_bytes()).rstrip("\x1a\0")
-    except UnicodeDecodeError:
-        text = "\0"
+    data = file.read_bytes()
+    # It tells UTF-8, 16 and 32 apart by their first bytes alone, so that no short file is taken for another.
+    text = data.decode(json.detect_encoding(data), "windows").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("is not text; save it as UTF-8")
-    for odd, plain in (("\ufeff", ""), ("\r\n", "\n"), ("\r", "\n"), ("\xa0", " "), ("\u2212", "-")):
-        text = text.replace(odd, plain)
-    return text
+    return io.StringIO(text, newline=None).read()
+
+
+def with_plain_signs(text: str) -> str:
+    """For numbers that were typeset: a true minus sign, and a space that does not break."""
+    return text.replace("\ufeff", "").replace("\xa0", " ").replace("\u2212", "-")

@@ -81,6 +81,12 @@ def read_uff(file: Path, *, is_recording: bool = False) -> Contents:
         )
     if any(each["units_code"] != _SI for each in of_type(164)):
         notes.append("its system of units is not SI, and was passed over")
+    for each in chosen:
+        if len(each["data"]) < each["num_pts"]:
+            raise InputError(
+                f"has a record of {len(each['data'])} points, where its header says {each['num_pts']}; "
+                "export it again"
+            )
     first, axis = chosen[0], chosen[0]["x"]
     if not all(np.array_equal(each["x"], axis) for each in chosen):
         raise InputError("its functions differ in length or step; export alike ones together")

@@ -1,11 +1,14 @@
 """An algorithm's file. Reading it runs nothing; only `load` does."""
 
+import ast
 import difflib
 import inspect
 import linecache
 import os
 import re
 import sys
+import tokenize
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,7 +20,7 @@ from types import ModuleType
 import numpy as np
 
 from ..errors import InputError, blaming
-from ..formats.text import read_text
+from ..formats.text import check_readable, read_text, with_plain_signs
 from ..storage import replacing
 from ..validation import suggestion
 from .algorithm import Algorithm
@@ -52,6 +55,17 @@ def typed_at_a_shell(algorithm: object, config_folder: Path) -> object:
     return str(Path.cwd() / algorithm) if here and not beside else algorithm
 
 
+def _source_text(file: Path) -> str:
+    check_readable(file, _MAX_BYTES)
+    try:
+        with tokenize.open(file) as stream, warnings.catch_warnings(action="ignore"):
+            ast.parse(text := stream.read())
+        return text
+    except (SyntaxError, ValueError, RecursionError):
+        # Python would refuse it, but we have always run UTF-16, and a minus sign pasted from a paper.
+        return with_plain_signs(read_text(file, _MAX_BYTES))
+
+
 @dataclass(frozen=True)
 class AlgorithmFile:
     """As it was when the config was read, so that what runs is what the run's folder keeps."""
@@ -67,7 +81,7 @@ class AlgorithmFile:
         path, class_name = _located(name, folder)
         try:
             with blaming(path):
-                text = read_text(path, _MAX_BYTES)
+                text = _source_text(path)
             return cls(path, class_name, path.read_bytes(), text)
         except (InputError, OSError) as error:
             return cls(path, class_name, trouble=str(error))

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -16,6 +17,8 @@ MAX_BYTES = 8 << 20
 OLD_FILES = 3
 REPEAT_SECONDS = 60
 REPEATS_SHOWN = 3
+JOURNAL_STATUS_SECONDS = 60
+_PRIORITIES = {"info": "<6>", "warning": "<4>", "error": "<3>"}  # syslog's
 
 
 def plain(value: Any) -> Any:
@@ -34,8 +37,10 @@ def plain(value: Any) -> Any:
 class Log:
     """Has structlog's `info`, `warning` and `error`. Events wait in memory until `open` gives them a file."""
 
-    def __init__(self, *, to_stderr: bool = True) -> None:
-        self._to_stderr = to_stderr
+    def __init__(self, *, to_stderr: bool = True, is_journal: bool = False) -> None:
+        self._to_stderr, self._is_journal = to_stderr, is_journal
+        self._statuses = 0
+        self.listeners: list[Callable[[EventDict], None]] = []  # they get what the file gets
         self._console = (
             structlog.dev.ConsoleRenderer(sort_keys=False) if sys.stderr and sys.stderr.isatty() else None
         )
@@ -74,6 +79,13 @@ class Log:
             self.recent = [*self.recent[-7:], event]
         line = json.dumps(event)
         self._write(line.encode() + b"\n")
+        for listener in self.listeners:
+            listener(event)
+        if self._is_journal:
+            self._statuses += event["event"] == "status"
+            if event["event"] == "status" and self._statuses % JOURNAL_STATUS_SECONDS:
+                return ""
+            line = _PRIORITIES[level] + line
         if self._to_stderr:
             shown = (
                 self._console(None, level, event | {"timestamp": time.strftime("%X")})

@@ -23,13 +23,16 @@ from .scoring import pauses_recur, score, scored_frames, without_outdated
 from .self_noise import SelfNoise
 from .signals import SignalFile
 
+# Holds room for the summary, and is given up for it, so that a run which fills the disk still ends with one.
+_SPARE, _SPARE_BYTES = ".spare.part", 32 << 10
+
 
 class Recorder:
     def __init__(self, folder: Path, config: Config, layout: Layout, log: Log) -> None:
         self.folder, self._layout, self._log = folder, layout, log
         self.readings = Readings(config, layout)
         self._mutes, self._self_noise = Mutes(), SelfNoise(layout)
-        self._recording = True
+        self._stopped_s: float | None = None  # when the recording did
         self.about_weights: dict[str, Any] = {}  # the filters round them, which are stored beside them
         self._unsaved_model: RigModel | None = None
         try:
@@ -44,7 +47,13 @@ class Recorder:
             raise InputError(
                 f"--out: cannot write in {folder} ({error.strerror}); name another folder"
             ) from None
+        with suppress(OSError):
+            (folder / _SPARE).write_bytes(bytes(_SPARE_BYTES))
         self.configure(config)
+
+    @property
+    def _recording(self) -> bool:
+        return self._stopped_s is None
 
     @contextmanager
     def _writing(self, name: str) -> Iterator[Path]:
@@ -89,9 +98,13 @@ class Recorder:
                 self._signals.append(values)
         except OSError as error:
             # A gap would put every later sample at the wrong time, so the recording ends here.
-            self._recording = False
+            self._stopped_s = self.readings.seconds
             self._log.error(
-                "recording_stopped", t=self.readings.seconds, reason=error.strerror, note="control goes on"
+                "recording_stopped",
+                t=self._stopped_s,
+                file=self.folder / names.SIGNALS,
+                reason=error.strerror,
+                note="control goes on",
             )
 
     def _kept_seconds(self, spans: Iterable[Sequence[float]]) -> Array:
@@ -123,23 +136,27 @@ class Recorder:
             tail["untrusted_s"] = self._kept_seconds(readings.untrusted)
         if self._layout.simulated:
             tail["self_noise_powers"] = self._self_noise.powers
+        if not self._recording:
+            tail["recording_stopped_s"] = self._stopped_s
         if readings.doubted_from is not None:
             tail["doubted_from_s"] = readings.doubted_from / config.rate
         figures = {key: value for key, value in readings.figures.items() if key != "levels_db"}
         return dict(plain(head | figures | facts | tail))
 
     def _save(self, name: str, summary: dict[str, Any], weights: Array | None) -> None:
-        self.save_model()
         with self._writing(name) as file:
             # One key a line, so that the long arrays do not bury the rest.
             lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
             save_text(file, "{\n" + ",\n".join(lines) + "\n}\n")
-            if weights is not None:
+        self.save_model()
+        if weights is not None:
+            with self._writing(names.WEIGHTS) as file:
                 save_arrays(
-                    self.folder / names.WEIGHTS,
+                    file,
                     self.about_weights | {"version": names.FORMAT_VERSION, "weights": weights},
                 )
-            self.readings.history.save(self.folder / names.HISTORY)
+        with self._writing(names.HISTORY) as file:
+            self.readings.history.save(file)
 
     @property
     def cuts(self) -> int:
@@ -169,10 +186,10 @@ class Recorder:
                 ) | score(run)
                 if summary.get("baseline_holds") is False:
                     summary = without_outdated(summary) | {"no_figure": "the baseline no longer holds"}
+        with suppress(OSError):
+            (self.folder / _SPARE).unlink()
+        self._save(names.SUMMARY, summary, weights)
         with self._writing(names.PROGRESS) as file:
-            # On a full disk this makes room for the summary.
-            if not self._recording:
+            if (self.folder / names.SUMMARY).exists():
                 file.unlink(missing_ok=True)
-            self._save(names.SUMMARY, summary, weights)
-            file.unlink(missing_ok=True)
         return summary

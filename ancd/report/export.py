@@ -14,12 +14,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..experiment.past_run import PastRun
-from ..records import folder as names
+from ..records.ownership import check_named, check_unnamed
 from ..storage import replacing
 from .exported_filter import ExportedFilter
 
 _FILTER_KINDS, _RUN_KINDS = (".txt", ".wav", ".h"), (".mat", ".npz")
 _MOST_MAT_BYTES = 2**31 - 1000  # of one variable
+_COLUMNS = "one for each microphone and, within it, each loudspeaker"
 _Writer = Callable[[BinaryIO], object]
 
 
@@ -135,7 +136,7 @@ def _writers(run: PastRun, file: Path) -> tuple[dict[Path, _Writer], dict[str, s
         return {file: _header(exported, prefix)}, exported.facts(lambda name: f"{prefix}_{name}")
     beside = {name: file.with_name(f"{file.stem}-{name}{file.suffix}") for name in exported.paths}
     facts, form = exported.facts(lambda name: beside[name].name), _text if kind == ".txt" else _wave
-    columns = {"Columns": "one for each microphone and, within it, each loudspeaker"}
+    columns = {"Columns": _COLUMNS}
     others = {beside[name]: form(path, run.rate, columns) for name, path in exported.paths.items()}
     return {file: form(exported.response, run.rate, facts)} | others, facts
 
@@ -146,10 +147,10 @@ def export(run: PastRun, file: Path) -> Export:
             f"-o: {file} is of an unknown kind; end it in {', '.join(_FILTER_KINDS)} for the filter, "
             f"or in {', '.join(_RUN_KINDS)} for the whole run"
         )
-    is_own = file.name in (names.SIGNALS, names.MODEL, names.WEIGHTS, names.HISTORY)
-    if is_own and (file.parent / names.LOG).exists():
-        raise InputError(f"-o: {file} is one of a run's own files, which are never overwritten; name another")
+    check_named(file)
     writers, facts = _writers(run, file)
+    for beside in writers.keys() - {file}:
+        check_unnamed(beside, _COLUMNS)
     for each, write in writers.items():
         try:
             with replacing(each) as stream:

@@ -60,6 +60,11 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
         )
     if summary.get("weights_are_last_good"):
         facts["Stored weights"] = "the last good ones, as control was disturbed when the run ended"
+    if (stopped := summary.get("recording_stopped_s")) is not None:
+        facts["Recording"] = (
+            f"stopped at {stopped:.1f} s, as signals.wav could not be written; the result is that of the "
+            "run's last second"
+        )
     facts |= level_facts(summary)
     if moved := moved_text(summary):
         facts["The rig has moved"] = moved

@@ -94,10 +94,11 @@ class Daemon:
     def _open(
         self, experiment: Experiment, out: Path | None, *, or_next: bool, is_old: bool = False
     ) -> Supervisor:
-        log = Log(to_stderr=self._log_to_stderr)
+        log = Log(to_stderr=self._log_to_stderr, is_journal=systemd.is_journal())
         # A reload falls back on the old config instead.
-        start = Start(out, or_next, self._wait and (not or_next or is_old), self._streak.count)
-        is_service = systemd.is_manager() and out is None
+        is_muted = bool(or_next and self._supervisor and self._supervisor.run.state.muted)
+        start = Start(out, or_next, self._wait and (not or_next or is_old), self._streak.count, is_muted)
+        is_service = systemd.is_service() and out is None
         if is_service:
             self._old_runs.release()
             self._old_runs.trim(experiment.config, log)

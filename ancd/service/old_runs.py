@@ -5,19 +5,24 @@ a run that someone renamed or copied is theirs.
 """
 
 import fcntl
+import glob
+import re
 import shutil
 from contextlib import suppress
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import BinaryIO
 
+import yaml
+
 from ..config.files import dump_config
 from ..config.schema import Config
-from ..records.folder import FILES
+from ..plugins.source import NAME_PATTERN
+from ..records.folder import CONFIG
 from ..records.log import Log
+from ..records.ownership import RUN_FILES
 
 _LEAST_BYTES = 4096  # that a file counts for, so that runs with empty files are bounded too
-_OURS = (*FILES, "log.*.jsonl", "*.py", ".*")  # with older logs, a user's algorithm, drafts and the mark
 
 
 def _mark(folder: Path) -> Path:
@@ -28,8 +33,18 @@ def _size(folder: Path) -> int:
     return sum(max(file.lstat().st_size, _LEAST_BYTES) for file in folder.iterdir())
 
 
-def _is_ours(entry: Path) -> bool:
-    return not entry.is_dir() and any(fnmatch(entry.name, pattern) for pattern in _OURS)
+def _has_only_ours(folder: Path) -> bool:
+    """With drafts, the mark, and the copies of a user's algorithm that its config names."""
+    patterns = [*RUN_FILES, ".*.part", ".service-*"]
+    with suppress(OSError, TypeError, KeyError, yaml.YAMLError):
+        algorithm = yaml.safe_load((folder / CONFIG).read_bytes())["controller"]["algorithm"]
+        if named := re.match(NAME_PATTERN, algorithm):
+            copy = Path(glob.escape(Path(named[1]).name))
+            patterns += [copy.name, f"{copy.stem}.[0-9].py", f"{copy.stem}.[0-9][0-9].py"]
+    return all(
+        not entry.is_dir() and any(fnmatch(entry.name, pattern) for pattern in patterns)
+        for entry in folder.iterdir()
+    )
 
 
 def _is_removable(folder: Path, config_text: str) -> bool:
@@ -37,7 +52,7 @@ def _is_removable(folder: Path, config_text: str) -> bool:
     try:
         with _mark(folder).open("rb") as mark:
             fcntl.flock(mark, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        has_more = not all(map(_is_ours, folder.iterdir()))
+        has_more = not _has_only_ours(folder)
     except OSError:
         return False
     return not (folder.is_symlink() or has_more or folder.name in config_text)

@@ -10,13 +10,32 @@ from pathlib import Path
 PATIENCE = 300  # seconds that work at a run's end may ask for
 
 
+def _unit_processes() -> set[str]:
+    """A terminal can inherit these variables from its desktop, and then they name another process."""
+    return {os.environ[name] for name in ("SYSTEMD_EXEC_PID", "WATCHDOG_PID") if name in os.environ}
+
+
 def is_manager() -> bool:
-    return "NOTIFY_SOCKET" in os.environ
+    return "NOTIFY_SOCKET" in os.environ and _unit_processes() <= {str(os.getpid())}
+
+
+def is_service() -> bool:
+    """Beyond doubt, so that it may remove old runs."""
+    return is_manager() and bool(_unit_processes())
+
+
+def is_journal() -> bool:
+    """Whether stderr leads there."""
+    try:
+        stream = os.fstat(2)
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
 
 def notify(*assignments: str) -> None:
     address = os.environ.get("NOTIFY_SOCKET", "")
-    if not address.startswith(("/", "@")):
+    if not (is_manager() and address.startswith(("/", "@"))):
         return
     with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.setblocking(False)

@@ -8,11 +8,12 @@ import numpy as np
 from ..arrays import decibels
 from ..identification.alignment import with_our_resampling
 from ..identification.drift import drift_between
+from ..identification.loop_change import without_scatter
 from ..identification.model import RigModel
 from ..measuring.measurement import check_model
 from ..measuring.paths import measure_paths
 from ..measuring.prediction import Prediction
-from ..measuring.probing import BadMeasurement
+from ..measuring.probing import BadMeasurement, Progress
 from ..measuring.repeating import undisturbed
 from ..measuring.survey import calibrate_model, survey_noise
 from ..records.history import Moved
@@ -32,8 +33,8 @@ class Doubt(Enum):
 
 
 class ModelKeeper:
-    def __init__(self, session: Session, timeline: Timeline) -> None:
-        self._session, self._timeline = session, timeline
+    def __init__(self, session: Session, timeline: Timeline, progress: Progress) -> None:
+        self._session, self._timeline, self._progress = session, timeline, progress
         self._stale_pause, self._not_stale_before = _FIRST_STALE_PAUSE, 0.0
         self.start_over()
 
@@ -45,7 +46,7 @@ class ModelKeeper:
             model = with_our_resampling(model, audio.sample_rate)
         # Each alignment starts from here, so that their errors do not add up.
         self._original = self._settled = model
-        self.doubt = Doubt.CHECK if audio and not experiment.resumes_a_run else Doubt.NONE
+        self.doubt = Doubt.CHECK if audio else Doubt.NONE
 
     def find_stale(self, misfit: float, shortfall_db: float) -> bool:
         """It no longer fits, and attenuation has suffered. Returns whether it is to be measured now."""
@@ -101,8 +102,9 @@ class ModelKeeper:
         session, layout = self._session, self._session.experiment.layout
         in_service = self._timeline.started
         session.log.info("identification_started", t=self._timeline.seconds_at(session.clock))
+        longest = _RECOVERY_SECONDS if in_service else None
         measurement = yield from undisturbed(
-            session, lambda: measure_paths(session, longest=_RECOVERY_SECONDS if in_service else None)
+            session, lambda: measure_paths(session, longest=longest, progress=self._progress)
         )
         earlier = self._original.calibration if self._original else None
         in_the_probe = not (session.experiment.config.noise_is_ours or layout.virtual_mics)
@@ -114,7 +116,7 @@ class ModelKeeper:
             or layout.estimates
             or session.experiment.config.controller.structure == "feedback"
         ):
-            yield from survey_noise(session, measurement, None if in_the_probe else 4)
+            yield from survey_noise(session, measurement, None if in_the_probe else 4, self._progress)
         session.log.info("identified", **measurement.facts())
         for warning in measurement.warnings:
             session.log.warning("rig_warning", note=warning)
@@ -141,7 +143,7 @@ class ModelKeeper:
                     "polarity_flipped", note="the model's sign was wrong for this rig, and is corrected"
                 )
             session.log.info("model_aligned", **facts)
-            self._settled = alignment.model
+            self._settled = without_scatter(model, alignment.model, session.experiment.delay_step)
             return
         session.log.warning("model_mismatch", **facts, note="no delay or gain makes the model fit the rig")
         if not session.experiment.can_measure:

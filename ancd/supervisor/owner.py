@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 
 from ..arrays import Array, fit_length
 from ..control.whitening import after_output_filter, before_output_filter
+from ..experiment.past_run import StoredFilter
+from ..experiment.start import Start
 from ..identification.model import RigModel
 from ..native import lib
 from ..native.designs import ControllerDesign, PathsDesign
@@ -44,7 +46,8 @@ class Owner:
         self.refined: RigModel | None = None  # the last model that was
         self._band = session.experiment.band
         self.solving: Solving | None = None  # for block RLS
-        self._started_from: str | None = None
+        self.filter: StoredFilter | None = None  # what surrounds the weights of `design`
+        self.latest_model: RigModel | None = None  # which outlasts a reload that drops `model`
 
     @property
     def running(self) -> Setup | None:
@@ -66,16 +69,19 @@ class Owner:
         nudge: Array | None = None,
         gently: bool = False,
         afresh: bool = False,
+        start: Start | None = None,
     ) -> None:
         """Whatever is not given stays. With nothing, the chain is built again for the config as it now is.
 
         `gently` is for a model that is nearly the running one: the algorithm goes on undisturbed, and
-        `nudge` is added to its weights. `afresh` keeps nothing of the old chain.
+        `nudge` is added to its weights. `afresh` keeps nothing of the old chain. `start` holds stored
+        weights, which are made to fit the new one.
         """
         session, readings = self._session, self._recorder.readings
         is_new = model is not None and model is not self.model
         if model and is_new:
             self.model, session.usual_gain = model, float((model.secondary**2).sum())
+            self.latest_model = model
             self._recorder.take_model(model)
         readings.moved = moved or readings.moved
         fits = weights is not None and len(weights) == self._state.taps and self.design is not None
@@ -91,7 +97,7 @@ class Owner:
         else:
             if afresh or weights is None:
                 self.last_good = None
-            self._rebuild(weights, afresh)
+            self._rebuild(weights, afresh, start)
             return
         if weights is not None:
             session.weights = weights
@@ -101,20 +107,18 @@ class Owner:
         if self.last_good and (running := self.running):
             self.last_good = replace(self.last_good, setup=running)
 
-    def _rebuild(self, weights: Array | None, afresh: bool) -> None:
+    def _rebuild(self, weights: Array | None, afresh: bool, start: Start | None) -> None:
         session, experiment, old = self._session, self._session.experiment, None if afresh else self.design
-        controller, started_from = experiment.config.controller, self._started_from
-        self._started_from = controller.start_from
-        # Stored weights go in once, but a fixed filter has no other way to come by any.
-        starts = experiment.start and (
-            controller.start_from != started_from or (afresh and not controller.learns)
-        )
-        if weights is not None and not starts:
+        lead = experiment.reference_lead
+        if start:
+            experiment = replace(experiment, start=start)
+            self._state.taps = experiment.first_taps
+        elif weights is not None:
             self._state.taps = len(weights)
         chain = experiment.design_chain(self.model if experiment.needs_model else None, self._state.taps)
         new, kept = chain.controller, session.weights
-        if starts:
-            weights = experiment.start_weights(new)[0]
+        if start:
+            weights = start.weights_for(new, experiment.band, lead or 0, experiment.converters)[0]
         elif old and kept is not None and (old.given, old.references) == (new.given, new.references):
             if self._band.edges == experiment.band.edges:
                 new = replace(new, reference_filter=old.reference_filter)
@@ -134,5 +138,6 @@ class Owner:
         )
         self.design, self._band = new, experiment.band
         self.solving = Solving(session, new) if new.kind == "block" else None
-        self._recorder.about_weights = experiment.stored_filter(new).arrays()
+        self.filter = session.experiment.stored_filter(new)
+        self._recorder.about_weights = self.filter.arrays()
         session.weights = kept if weights is None else weights

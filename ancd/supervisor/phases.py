@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from ..errors import Diverged, InputError
 from ..measuring.probing import BadMeasurement
@@ -63,6 +64,7 @@ def bring_up(run: Run) -> Script[Happening]:
     session.usual_noise = run.readings.baseline_power
     run.send_schedule(engage=False)
     run.baseline_is_stale |= timeline.started and timeline.in_baseline
+    run.state.progress = None
     yield from session.wait(0)
     if pause := run.state.pause:
         run.log.warning("backing_off", t=run.now, seconds=pause, failures=run.state.failures)
@@ -85,9 +87,14 @@ def bring_up(run: Run) -> Script[Happening]:
     moved = (
         run.models.moved_on(run.readings.moved, old, model) if old and model and run.owner.last_good else None
     )
-    run.owner.change(model=model, weights=weights, moved=moved, afresh=True)
+    stored = run.stored.from_config(session.experiment)
+    with suppress(InputError):  # a reload has refused what cannot be kept, unless it came before the freeze
+        stored = stored or run.stored.held(session.experiment)
+    run.owner.change(model=model, weights=weights, moved=moved, afresh=True, start=stored)
     run.recorder.save_model()
-    if run.state.frozen and timeline.started and config.controller.learns:
+    if stored:
+        yield from run.stored.aligned(stored)
+    elif run.state.frozen and timeline.started and config.controller.learns:
         run.log.warning("note", note="control starts afresh, but is frozen; `ancd ctl resume` lets it learn")
     session.set_noise(True)
     # A simulation starts from rest, unless its baseline is too short to teach the guard.

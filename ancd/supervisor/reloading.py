@@ -10,13 +10,14 @@ import numpy as np
 from ..errors import InputError, blaming
 from ..experiment.experiment import Experiment
 from ..experiment.loading import load_experiment
+from ..experiment.start import Start
 from ..identification.model import RigModel
 from ..native import lib
 from ..rigs.card.devices import choose
 from ..rigs.card.proxy import list_devices, wishes_of
 from ..rigs.cost import preflight
 from ..rigs.engine import Command
-from ..rigs.session import Script, Session
+from ..rigs.session import Script
 from .phases import renew_baseline
 from .run import Run
 from .states import Happening, Phase
@@ -59,6 +60,7 @@ def _arrays(model: RigModel | None) -> dict[str, Any]:
 class Change:
     old: Experiment
     new: Experiment
+    held: Start | None = None  # the running filter, where it has to be converted to stay the same
 
     @cached_property
     def keys(self) -> set[str]:
@@ -74,6 +76,8 @@ class Change:
             "model": same_model,
             "noise": np.array_equal(self.old.noise.values, self.new.noise.values),
             "controller": self.old.config.controller.file == self.new.config.controller.file,
+            # The card holds its generated noise back by as much as the stored filter expects.
+            "audio": self.new.start is None or self.old.noise_lead == self.new.noise_lead,
             "rate": self.old.layout == self.new.layout,
         }
         return keys | {key for key, is_same in contents.items() if not is_same}
@@ -82,8 +86,9 @@ class Change:
         return any(action in ACTIONS[key] for key in self.keys)
 
 
-def prepare_change(session: Session) -> Change:
+def prepare_change(run: Run) -> Change:
     """Raises InputError, with nothing touched, if the config as it now is cannot run."""
+    session = run.session
     old = session.experiment
     change = Change(old, load_experiment(old.source))
     is_costlier = any(map(change.needs, (Action.NEW_CHAIN, Action.REOPEN_CARD, Action.NEW_RUN)))
@@ -97,7 +102,13 @@ def prepare_change(session: Session) -> Change:
             devices = list(({device.identity: device for device in list_devices()} | held).values())
             for wish in wishes_of(new):
                 choose(devices, wish)
-    return Change(old, new)
+        shapes = [
+            each.config.controller.model_dump(include={"band", "structure", "taps"}) for each in (old, new)
+        ]
+        converts = shapes[0] != shapes[1] and not (
+            change.needs(Action.NEW_RUN) or run.stored.from_config(new)
+        )
+        return Change(old, new, run.stored.held(new) if converts else None)
 
 
 def apply_change(run: Run, change: Change) -> Script[Happening]:
@@ -123,9 +134,12 @@ def apply_change(run: Run, change: Change) -> Script[Happening]:
         return Happening.RELOADED
     if change.needs(Action.NEW_MODEL) or (experiment.needs_model and run.owner.model is None):
         return Happening.MODEL_CHANGED
-    if change.needs(Action.NEW_CHAIN):
-        run.owner.change()
-        if session.tripped:  # another controller deserves a try
+    stored = run.stored.from_config(experiment) or change.held
+    if change.needs(Action.NEW_CHAIN) or stored:
+        run.owner.change(start=stored)
+        if stored:
+            yield from run.stored.aligned(stored)
+        if session.tripped and change.needs(Action.NEW_CHAIN):  # another controller deserves a try
             session.disengage()
     yield from renew_baseline(run)
     return Happening.RELOADED

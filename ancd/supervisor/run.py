@@ -5,15 +5,18 @@ from pathlib import Path
 
 from ..arrays import Array, fit_length
 from ..experiment.experiment import Experiment
+from ..native import lib
 from ..records.folder import create_folder
 from ..records.history import Moved
 from ..records.recorder import Recorder
+from ..rigs.engine import Command
 from ..rigs.session import Session
 from .models import Doubt, ModelKeeper
 from .owner import Owner
 from .recent import Recent
 from .states import Phase, RunState
 from .status import Status
+from .stored_weights import StoredWeights
 from .timeline import Timeline
 
 
@@ -25,6 +28,7 @@ class Start:
     or_next: bool = False  # takes the next free folder if `out` is in use
     wait: bool = False  # for a rig that is not ready, instead of failing
     failures: int = 0  # of earlier processes, in a row
+    muted: bool = False  # as the run that it follows was
 
 
 class Run:
@@ -34,9 +38,12 @@ class Run:
         self.state = RunState(
             Phase.IDENTIFYING if session.rig else Phase.WAITING, session.experiment.first_taps, start.failures
         )
+        self.state.muted = session.muted = start.muted
+        if start.muted and session.rig:
+            session.send(Command(lib.ANCD_MUTE))
         self.patient = start.wait and config.audio is not None
         self.timeline = Timeline(config)
-        self.models = ModelKeeper(session, self.timeline)
+        self.models = ModelKeeper(session, self.timeline, self.state.note_progress)
         self.recorder = Recorder(
             create_folder(start.out, config.name, or_next=start.or_next), config, layout, self.log
         )
@@ -46,6 +53,7 @@ class Run:
         self.baseline_is_stale = False
         self.recent = Recent(0)
         self.owner = Owner(session, self.state, self.recorder)
+        self.stored = StoredWeights(session, self.state, self.owner, self.readings)
 
     @property
     def now(self) -> float | None:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
+from typing import Any
 
 from .clock_drift import ClockDrift
 
@@ -65,6 +66,14 @@ class RunState:
     shift: int = 0
     clocks: ClockDrift = field(default_factory=ClockDrift)
     algorithm_fault: str | None = None  # why a user's algorithm was muted
+    progress: dict[str, Any] | None = None  # of the measurement under way
+
+    def note_progress(self, doing: str, done_s: float, planned_s: float) -> None:
+        self.progress = {"doing": doing, "done_s": round(done_s, 2), "planned_s": round(planned_s, 2)}
+
+    @property
+    def is_measuring(self) -> bool:
+        return self.phase in _MEASURING and not self.muted
 
     @property
     def is_over(self) -> bool:

@@ -92,6 +92,12 @@ class Status:
             "name": config.name,
             "seconds": recorder.readings.seconds,
             "folder": recorder.folder.absolute(),
+            "muted_by_user": self._state.muted,
+            **(
+                {"progress": progress}
+                if (progress := self._state.progress) and self._state.is_measuring
+                else {}
+            ),
         }
         return (
             self.facts(self.state) | recorder.readings.figures | where | {"deadline_us": config.deadline_us}

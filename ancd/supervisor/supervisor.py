@@ -44,7 +44,7 @@ class Supervisor:
         self._faults = AlgorithmFaults(session, self.run.state, lambda: self.run.owner.design)
         self.failure: Exception | None = None
         self.successor: Experiment | None = None  # set by a reload that needs a new run
-        self._saved: tuple[float, int] = (-np.inf, 0)
+        self._saved: tuple[float, object] = (-np.inf, None)
         self._begin(SCRIPTS[self.run.state.phase](self.run))
 
     def steps(self) -> Iterator[None]:
@@ -155,8 +155,9 @@ class Supervisor:
 
     def _save_progress(self) -> None:
         run = self.run
-        if time.monotonic() - self._saved[0] > 2 or self._saved[1] != run.recorder.cuts:
-            self._saved = time.monotonic(), run.recorder.cuts
+        stage = run.recorder.cuts, run.readings.seconds > run.readings.baseline_seconds + 1
+        if time.monotonic() - self._saved[0] > 2 or self._saved[1] != stage:
+            self._saved = time.monotonic(), stage
             final = final_weights(run)
             run.recorder.save_progress(run.status.facts("running") | final.facts, final.weights)
 
@@ -179,7 +180,7 @@ class Supervisor:
     def _reload(self, request: Request) -> None:
         run = self.run
         try:
-            change = prepare_change(run.session)
+            change = prepare_change(run)
         except (InputError, RigError) as error:
             run.log.error("reload_refused", t=run.now, reason=str(error), note="the old config runs on")
             request.answer.set_exception(error)

@@ -7,7 +7,7 @@ from jack_rig import CARD
 from programs import simulate_config
 
 
-def test_a_replay_predicts_the_card_and_its_filter_works_there_with_no_probe(lab, record):
+def test_a_replay_predicts_the_card_and_its_filter_works_there_with_no_measurement(lab, record):
     duct = lab.rig()
     duct.set(hiss=100)
     settings = {"duration": 5, "controller": {"taps": 400}}
@@ -21,7 +21,7 @@ def test_a_replay_predicts_the_card_and_its_filter_works_there_with_no_probe(lab
     duct.listen(0.5)
     heard = duct.listen(2).usual_attenuation_db()
     record(card_db=on_card, replay_db=home.summary["attenuation_db"], fixed_db=heard)
-    assert heard > on_card - 3 and not daemon.events("identification_started", "model_aligned")
+    assert heard > on_card - 3 and not daemon.events("identification_started", "weights_aligned")
 
     rig = ancd.connect(daemon.socket)
     rig.set_weights(0.5 * rig.weights())

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import pyuff
+import soundfile
 from numpy.testing import assert_allclose
 from scipy import io, signal
 
@@ -300,3 +301,41 @@ def test_fixed_point_taps_stay_unscaled_with_a_note(tmp_path):
         assert list(path.impulse_response()) == list(counts) and "whole numbers up to 26214" in notes
     np.save(tmp_path / "textbook.npy", [0, 1, 2, -1, 0])
     assert not loaded(tmp_path / "textbook.npy")[1]
+
+
+def lvm_segment(name="h", unit="V", step=0.000125):
+    head = f"\t\nChannels\t1\t\nY_Unit_Label\t{unit}\t\nDelta_X\t{step}\t\n***End_of_Header***\t\t\n"
+    return f"{head}X_Value\t{name}\tComment\n" + "".join(f"\t{tap}\n" for tap in H)
+
+
+@pytest.mark.parametrize("other", [{}, {"name": "g"}, {"unit": "mV"}, {"step": 0.00025}], ids=str)
+def test_only_alike_segments_of_labview_are_joined(tmp_path, other):
+    head = "LabVIEW Measurement\t\nSeparator\tTab\nX_Columns\tNo\n***End_of_Header***\t\n"
+    file = written(tmp_path, head + lvm_segment() + lvm_segment(**other), "s.lvm")
+    if other:
+        with pytest.raises(ValueError, match=f"segment 2 has other {next(iter(other))}s"):
+            ancd.load_path(file)
+    else:
+        assert list(ancd.load_path(file).impulse_response(24)) == [*H, *H]
+
+
+def test_a_uff_record_that_is_cut_short_is_refused(tmp_path):
+    file = save_uff(tmp_path / "s.uff", (np.arange(12) / 8000, H, {}))
+    *lines, _, end = file.read_text().splitlines(keepends=True)
+    file.write_text("".join(lines) + end)
+    with pytest.raises(ValueError, match="where its header says 12"):
+        ancd.load_path(file)
+
+
+@pytest.mark.parametrize("silence", [0.02, 1])
+def test_a_second_of_silence_before_a_response_gets_a_note(tmp_path, silence):
+    soundfile.write(tmp_path / "s.wav", np.r_[np.zeros(round(8000 * silence)), H], 8000, "FLOAT")
+    assert ("arrives only after 1.001 s" in loaded(tmp_path / "s.wav")[1]) == (silence == 1)
+
+
+def test_the_ita_toolbox_s_files_are_read_with_their_scale(tmp_path):
+    fields = {"data": np.c_[H, -H] / 4, "dataFactor": 4.0, "samplingRate": 8000, "domain": "time"}
+    others = {"channelCoordinates": {"cart": np.ones((2, 3))}, "dimensions": 2}
+    io.savemat(tmp_path / "s.ita", {"ITA_TOOLBOX_AUDIO_OBJECT": fields | others}, appendmat=False)
+    path = ancd.load_path(tmp_path / "s.ita")
+    assert path.rate == 8000 and np.allclose(path.impulse_response(12)[:, :, 0], np.c_[H, -H])

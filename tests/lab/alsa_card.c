@@ -99,7 +99,7 @@ static int on_hw_params(snd_pcm_ioplug_t *io, snd_pcm_hw_params_t *parameters) {
     sides[io->stream] = io->private_data;
     if (!duct.log) duct_begin(&duct, in_folder("heard"), setting("fan", 0));
     drift = 1e-6 * setting("ppm", 0);
-    lateness = drift < 0 ? CLOCK_SLACK : 0;
+    lateness = setting("late_frames", drift < 0 ? CLOCK_SLACK : 0);
     speed = setting("speed", 1);
     return 0;
 }
@@ -139,6 +139,8 @@ SND_PCM_PLUGIN_DEFINE_FUNC(ancd_card) {
     (void)root;
     int records = stream == SND_PCM_STREAM_CAPTURE;
     if (snd_config_search(conf, records ? "playback" : "capture", NULL) == 0) return -ENOENT;
+    if (records && name && !strcmp(name, "default") && setting("default_capture_errno", 0))
+        return -setting("default_capture_errno", 0);
     if (++openings > setting("good_openings", 0) && setting("open_errno", 0)) return -setting("open_errno", 0);
 
     struct side *side = calloc(1, sizeof *side);

@@ -48,8 +48,8 @@ class AlsaRig:
         """Whole numbers, which count from the next opening:
 
         channels, channels_at_96k, least_period (frames), least_periods, fan, ppm (by which the loop's delay
-        grows), speed (times real time), hw_params_errno, and open_errno, which spares a process's first
-        good_openings.
+        grows), late_frames (that it starts with), speed (times real time), hw_params_errno,
+        default_capture_errno, and open_errno, which spares a process's first good_openings.
         """
         for name, value in settings.items():
             (self._card / name).write_text(str(value))

@@ -132,3 +132,30 @@ def test_a_card_that_reopens_is_watched_afresh_on_its_new_clock(rig):
     daemon.wait_for("status", round(back) + 10)
     assert any((status["attenuation_db"] or 0) > 20 for status in daemon.events("status")[-5:])
     assert daemon.stop()["state"] == "stopped"
+
+
+def test_a_service_sits_out_a_passing_einval(rig):
+    rig.set(hw_params_errno=errno.EINVAL)
+    daemon = rig.run({"audio": BOX}, flags=["--wait"])
+    assert "Invalid argument" in daemon.wait_for("waiting_for_device")["reason"]
+    rig.set(hw_params_errno=0)
+    daemon.wait_for("card_opened")
+
+
+def test_a_default_that_only_plays_gets_the_list_of_cards(rig):
+    rig.plug_in("default", "box")
+    rig.set(default_capture_errno=errno.EINVAL)
+    assert "name the card; `ancd devices` lists 'box'" in printed(rig, "run", {}, status=2)
+
+
+def test_a_stored_filter_is_as_good_on_a_card_that_opens_later(rig, record):
+    fan = {"audio": BOX | {"channels": {"error": 1, "reference": 2, "control": 1}}}
+    rig.set(fan=1, speed=3)
+    first = rig.run(fan | {"duration": 6, "controller": {"taps": 100}})
+    trained_db = first.finish()["attenuation_db"]
+    rig.set(late_frames=24)
+    daemon = rig.run(fan | {"controller": {"algorithm": "fixed", "start_from": str(first.folder)}})
+    daemon.wait_for("status", 2)
+    record(trained_db=trained_db, later_db=(later_db := rig.attenuation_db(1)))
+    assert daemon.wait_for("weights_aligned")["advance_samples"] == [1]
+    assert later_db > 44  # a sample's delay would leave 7 dB of these two tones

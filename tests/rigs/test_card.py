@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ancd.identification.probe import quick_fit
 
 from ancd.config.files import ConfigSource
 from ancd.config.sections import Audio
 from ancd.errors import InputError
 from ancd.experiment.loading import load_experiment
-from ancd.identification.probe import quick_fit
 from ancd.measuring.paths import _probe_until_good, measure_paths
 from ancd.measuring.probing import BadMeasurement
 from ancd.measuring.repeating import undisturbed
@@ -106,7 +106,7 @@ def test_no_errno_but_an_invalid_argument_is_taken_for_a_bad_config():
         error = refusal(
             ("Unanticipated host error", -9999, (0, -number, os.strerror(number))), devices, 48000
         )
-        assert isinstance(error, InputError) == ("44100" in str(error)) == (number == errno.EINVAL)
+        assert isinstance(error, CardAbsent) == ("44100" in str(error)) == (number == errno.EINVAL)
         assert os.strerror(number) in str(error)
     wrong = refusal(("Invalid sample rate", -9997), devices, 48000)
     assert type(wrong) is InputError and "its own rate is 44100" in str(wrong)

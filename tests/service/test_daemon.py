@@ -91,9 +91,13 @@ def test_a_reload_applies_refuses_or_starts_a_new_folder(daemon, tmp_path):
     daemon.status_with(lambda now: now["levels_db"]["reference_1"] == -14 and now["attenuation_db"] > 25)
     assert yaml.safe_load((daemon.folder / "config.yaml").read_text())["controller"]["taps"] == 300
 
-    daemon.config.write_text(yaml.safe_dump(ENDLESS | {"rate": 1500}))
+    daemon.config.write_text(yaml.safe_dump(ENDLESS | {"rate": 1500, "model": "identify"}))
+    daemon.ctl("mute")
     daemon.ctl("reload")
     successor = Run(tmp_path / "run-2")
+    wait_until(lambda: "the measurement waits" in str(successor.events("note")), "the mute to hold")
+    assert daemon.status()["muted_by_user"] and not successor.events("identified")
+    daemon.ctl("resume")
     wait_until(lambda: successor.events("control_started"), "the next run")
     assert daemon.stop()["rate"] == 2000
     assert successor.summary["rate"] == 1500
@@ -116,9 +120,12 @@ def test_only_the_last_seconds_are_kept(tmp_path):
 
 
 def test_a_full_disk_costs_the_recording_and_not_the_control(tmp_path):
-    ancd("run", write_config(tmp_path, {"simulation": {}}), "--out", tmp_path / "run", largest_file=100_000)
+    file = write_config(tmp_path, {"simulation": {}})
+    said = ancd("run", file, "--out", tmp_path / "run", largest_file=100_000).stdout
     run = Run(tmp_path / "run")
-    assert "recording_stopped" in run.story
+    stopped = run.summary["recording_stopped_s"]
+    assert "recording_stopped" in run.story and f"stopped at {stopped:.1f} s" in said
+    assert stopped == soundfile.info(run.folder / "signals.wav").duration
     assert (run.summary["state"], run.summary["seconds"]) == ("finished", 20)
     assert run.summary["attenuation_db"] > 27
     assert 2 < soundfile.info(run.folder / "signals.wav").duration < 4

@@ -1,5 +1,6 @@
 """What ends a service and what does not, and what it does with its old runs."""
 
+import json
 import os
 import re
 from pathlib import Path
@@ -14,7 +15,7 @@ from ancd.records.folder import create_folder
 from ancd.records.log import Log
 from ancd.service.daemon import Daemon
 from ancd.service.old_runs import OldRuns
-from programs import Run, ancd, write_config
+from programs import Run, ancd, simulate_config, write_config
 from support import ROOT
 
 SERVICE = os.environ | {"NOTIFY_SOCKET": "@nobody-listens"}
@@ -59,16 +60,48 @@ def test_a_run_that_was_to_stop_on_divergence_is_not_restarted(tmp_path):
     assert 3 in final_statuses()
 
 
-def test_a_service_removes_its_own_old_runs_and_says_so(tmp_path):
-    file = write_config(tmp_path, SHORT | {"record": {"old_runs_mb": 0}})
-    ancd("run", file, "--out", "runs/named", cwd=tmp_path, env=SERVICE)
-    kept = set(tmp_path.glob("runs/*"))
-    ancd("run", file, cwd=tmp_path, env=SERVICE)
-    (first,) = set(tmp_path.glob("runs/*")) - kept
-    ancd("run", file, "--set", "name=second", cwd=tmp_path, env=SERVICE)
-    (second,) = set(tmp_path.glob("runs/*")) - kept
-    (removed,) = Run(second).events("old_run_removed")
-    assert tmp_path / removed["folder"] == first and (tmp_path / "runs/named/summary.json").exists()
+def test_a_service_removes_its_own_old_runs_and_a_run_by_hand_removes_none(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("NOTIFY_SOCKET", "@nobody-listens")
+    experiment = load_experiment(ConfigSource(write_config(tmp_path, SHORT | {"record": {"old_runs_mb": 0}})))
+
+    def run(unit_process, out=None):
+        monkeypatch.setenv("SYSTEMD_EXEC_PID", str(unit_process))
+        if not unit_process:
+            monkeypatch.delenv("SYSTEMD_EXEC_PID")
+        daemon = Daemon(log_to_stderr=False)
+        folder = daemon.run(experiment, out)[0].folder
+        daemon._old_runs.release()
+        return folder
+
+    named, first = run(os.getpid(), Path("runs/named")), run(os.getpid())
+    by_hand = [run(os.getppid()), run(None)]
+    assert first.exists()
+    (removed,) = Run(run(os.getpid())).events("old_run_removed")
+    assert removed["folder"] == str(first) and all(map(Path.exists, [named, *by_hand]))
+
+
+def test_the_journal_gets_priorities_and_a_status_a_minute(capsys):
+    log = Log(is_journal=True)
+    for second in range(1, 131):
+        log.info("status", t=second)
+    log.warning("xruns")
+    log.error("card_lost")
+    lines = capsys.readouterr().err.splitlines()
+    assert [line[:3] for line in lines] == ["<6>", "<6>", "<4>", "<3>"]
+    assert [json.loads(line[3:]).get("t") for line in lines] == [60, 120, None, None]
+
+
+def test_a_summary_that_finds_no_room_leaves_the_progress(tmp_path, monkeypatch):
+    opened = Path.open
+
+    def full(file, *arguments, **options):
+        return opened(Path("/dev/full") if ".summary.json" in file.name else file, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", full)
+    run = simulate_config(tmp_path, {"duration": 3})
+    assert [event["file"] for event in run.events("write_failed")] == ["summary.json"]
+    assert "dB quieter" in ancd("report", run.folder).stdout
 
 
 def test_the_oldest_go_first_and_none_that_anyone_may_want(tmp_path):
@@ -79,6 +112,7 @@ def test_the_oldest_go_first_and_none_that_anyone_may_want(tmp_path):
         "has-a-model",
         "has-a-folder",
         "has-notes",
+        "has-a-script",
         "running",
         "z-old",
         "y-old",
@@ -95,8 +129,11 @@ def test_the_oldest_go_first_and_none_that_anyone_may_want(tmp_path):
     (runs / "renamed").rename(runs / "monday")
     (runs / "has-a-folder/out").mkdir()
     (runs / "has-notes/notes.txt").write_text("the damper was shut")
-    for name in ("log.1.jsonl", "mine.1.py", ".signals.wav.part"):
+    for name in ("log.1.jsonl", "mine.py", "mine.1.py", ".signals.wav.part"):
         (runs / "y-old" / name).touch()
+    for name in ("y-old", "has-a-script"):
+        (runs / name / "config.yaml").write_text("controller: {algorithm: 'mine.py:Mine'}")
+    (runs / "has-a-script/analyse.py").touch()
     settings = {"model": "runs/has-a-model/model.npz", "record": {"old_runs_mb": 2.5}}
     log = Log(to_stderr=False)
     service.trim(ConfigSource(write_config(tmp_path, SHORT | settings)).load()[0], log)

@@ -1,5 +1,7 @@
 """What survives a reload, in simulation."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from ancd.config.schema import Config
 from ancd.supervisor.reloading import ACTIONS
 from ducts import attenuation_db, fan_duct
 from invariants import Played
+from programs import simulate_config
 from scenarios import Scenario
 
 FAN = fan_duct(5) | {"noise": {"kind": "fan", "level": 0.03}}
@@ -65,3 +68,48 @@ def test_a_new_baseline_is_of_the_new_noise_alone(tmp_path, at, keys):
 def test_a_mute_does_not_wait_for_a_new_baseline(tmp_path):
     run = reloaded(tmp_path, {"duration": 9}, (2, {"baseline": 4}), (3, "mute"))
     assert run.events("command")[0]["t"] < 3.3 and not run.signal("control_1")[7000:].any()
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    return simulate_config(tmp_path_factory.mktemp("lab"), FAN | {"duration": 6, "controller": {"taps": 400}})
+
+
+@pytest.mark.parametrize(
+    ("holding", "change"),
+    [
+        *itertools.product(
+            ["fixed", "frozen where it learnt"],
+            [{"controller.structure": "hybrid"}, {"controller.band": [70, 350]}, {"model": "identify"}],
+        ),
+        ("fixed", "reset"),
+        ("frozen", "reset"),
+    ],
+    ids=str,
+)
+def test_a_filter_that_does_not_adapt_is_as_good_after_a_reload(tmp_path, trained, holding, change):
+    stored = {} if holding == "frozen where it learnt" else {"start_from": str(trained.folder)}
+    controller = stored | ({"algorithm": "fixed"} if holding == "fixed" else {})
+    commands = [(4, "reset"), (4.3, {})] if change == "reset" else [(4, change)]
+    config = FAN | {"controller": controller, "duration": 18 if "model" in change else 8}
+    run = reloaded(tmp_path, config, (3, "freeze"), *commands)
+    seconds = attenuation_db(run, 1)
+    loss_db = 8 if "model" in change else 3  # it cannot learn round the errors of a measured feedback path
+    assert "reload_refused" not in run.story and seconds[-1] > seconds[3] - loss_db > 22
+
+
+def test_a_reload_takes_a_filter_s_file_as_it_is_now(tmp_path, trained, monkeypatch):
+    weights, file = np.load(trained.folder / "weights.npz")["weights"], tmp_path / "w.npy"
+    np.save(file, weights / 2)
+    config = FAN | {"controller": {"algorithm": "fixed", "start_from": str(file)}, "duration": 5}
+    written = Scenario.config_at
+    monkeypatch.setattr(Scenario, "config_at", lambda *given: np.save(file, weights) or written(*given))
+    seconds = attenuation_db(reloaded(tmp_path, config, (3, {})), 1)
+    assert seconds[2] == pytest.approx(6, abs=0.5) and seconds[4] > 28
+
+
+@pytest.mark.parametrize("keys", [{"controller.structure": "feedback"}, {"controller.taps": 4}])
+def test_a_reload_that_would_ruin_a_frozen_filter_is_refused(tmp_path, keys):
+    run = reloaded(tmp_path, FAN | {"duration": 6}, (3, "freeze"), (4, keys))
+    assert "`ancd ctl resume` first" in run.events("reload_refused")[0]["reason"]
+    assert attenuation_db(run, 1)[-1] > 22

@@ -1,7 +1,8 @@
 """Why a card does not open, and whether time can mend that.
 
 An InputError is for a config that can never work, and ends a service. So only causes that are known to be
-the config's get one. Any other is CardLost, which `run --wait` sits out.
+the config's get one. Any other is CardLost, or CardAbsent where the config may be at fault too;
+`run --wait` sits both out.
 """
 
 import errno
@@ -11,7 +12,7 @@ from typing import Any, get_args
 
 from ...errors import InputError
 from . import alsa, libasound
-from .devices import BUSY, Device, Direction
+from .devices import BUSY, CardAbsent, Device, Direction, card_number
 from .wiring import CardLost
 
 _BAD_CHANNELS, _BAD_RATE, _BAD_FORMAT, _UNAVAILABLE = -9998, -9997, -9994, -9985  # PortAudio's codes
@@ -38,8 +39,9 @@ def passing_fault(name: str, number: int) -> CardLost:
 
 def _fault_of(name: str, alsa_name: str, direction: Direction) -> CardLost | None:
     number = libasound.opening_errno(alsa_name, direction)
-    # ALSA says ENOENT of any name that it does not know.
-    return passing_fault(name, number) if number and number != errno.ENOENT else None
+    # ALSA says ENOENT of any name that it does not know, and EINVAL of a default that only plays.
+    is_absent = number == errno.ENOENT or (number == errno.EINVAL and alsa_name == "default")
+    return passing_fault(name, number) if number and not is_absent else None
 
 
 def _fault_of_card(card: alsa.KernelCard, direction: Direction) -> CardLost | None:
@@ -88,16 +90,19 @@ def refusal(arguments: tuple[Any, ...], devices: list[Device], rate: int) -> Inp
         "set audio.sample_rate to 48000 or 44100, or go through JACK"
     )
     is_invalid = devices[0].is_alsa and host_code == -errno.EINVAL
+    # The kernel keeps a USB card at one rate while another stream uses its clock, and that passes.
+    is_usb = any(card.number == card_number(name) and card.driver == "USB-Audio" for card in alsa.cards())
+    refused = CardAbsent if is_invalid or (is_usb and code == _BAD_RATE) else InputError
     if code == _BAD_CHANNELS or (is_invalid and rate > 48000):
-        return InputError(f"audio: {name!r} does not open with its channels at {rate} Hz ({reason}). {fewer}")
+        return refused(f"audio: {name!r} does not open with its channels at {rate} Hz ({reason}). {fewer}")
     if code == _BAD_RATE:
-        return InputError(
+        return refused(
             f"audio: {name!r} does not open with sample_rate {rate} ({reason}); "
             f"its own rate is {own_rates} Hz"
         )
     if code == _BAD_FORMAT or is_invalid:
         other_rate = f", or its own rate of {own_rates} Hz" * (own_rates != str(rate))
-        return InputError(
+        return refused(
             f"audio: {name!r} does not take these settings ({reason}); try a larger audio.block{other_rate}"
         )
     if devices[0].is_alsa and host_code < 0:
