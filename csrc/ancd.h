@@ -94,6 +94,7 @@ typedef struct {
     ancd_filter_spec whitening; /* see whitener.h */
     ancd_sections reference_filter; /* what the weights get to see of the references */
     ancd_sections weighting;        /* of the error that is minimised */
+    ancd_sections higher_modes;     /* see higher_modes.h */
     ancd_sections infrasound;       /* see effort_penalty.h */
     const double *weights;          /* to start from: [taps][speakers][references]; or NULL */
     ancd_rule_spec rule;            /* for the algorithm "own" */

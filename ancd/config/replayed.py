@@ -24,6 +24,12 @@ def _with_default(data: dict[str, Any], section: str, key: str, value: Any) -> d
     return data | {section: {key: value} | given} if isinstance(given, dict) else data
 
 
+def replayed_cut_on(folder: str) -> float | None:
+    """A replay keeps to the modes that the run's rig could control."""
+    cut_on = _summary(Path(folder)).get("cut_on_hz")
+    return cut_on if isinstance(cut_on, float) else None
+
+
 def is_recorded(simulation: Any) -> bool:
     return isinstance(simulation, dict) and bool(simulation.get("replay") or simulation.get("recording"))
 

@@ -1,6 +1,7 @@
 """A whole config, and the rules that tie its sections together."""
 
 import itertools
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -18,10 +19,11 @@ from pydantic import (
 from ..acoustics.cross_section import CrossSection
 from ..acoustics.duct import Duct
 from ..control.algorithms import ALL_KINDS, CONFIG_ALGORITHMS, Auto, ControllerSettings, Own
+from ..control.band import SOUND_EDGE, Band
 from ..limits import MAX_RATE, MIN_RATE
 from ..plugins.source import is_own
 from ..validation import NUMBER, WHOLE, Settings, refusal, suggestion
-from .replayed import is_recorded, with_defaults_of_recordings
+from .replayed import is_recorded, replayed_cut_on, with_defaults_of_recordings
 from .schedule import NOISE_CHANGES, UPSETS, Step
 from .sections import (
     Audio,
@@ -141,6 +143,7 @@ class Config(Settings):
                 "duration", f"must be longer than the baseline of {self.baseline:g} s, which it includes"
             )
         self._check_frequencies()
+        self._check_cut_on()
         self._check_schedule()
         if self.audio:
             self._check_card(self.audio)
@@ -173,6 +176,14 @@ class Config(Settings):
             raise refusal(
                 "controller.band",
                 f"{band[1]:g} Hz is past Nyquist, {nyquist:g} Hz; lower it, or raise `rate`",
+            )
+
+    def _check_cut_on(self) -> None:
+        if self.controller.band == "auto" and (cut_on := self.cut_on_hz or math.inf) < 1.25 * SOUND_EDGE:
+            raise refusal(
+                "audio.duct" if self.audio else "simulation.duct",
+                f"its modes outnumber the channels from {cut_on:.0f} Hz, which leaves no band; check "
+                "that its size is in metres, or add loudspeakers and error microphones",
             )
 
     def _check_schedule(self) -> None:
@@ -267,7 +278,11 @@ class Config(Settings):
         if duct and self.audio:
             channels = self.audio.channels
             return float(duct.cut_ons()[min(len(channels.control), len(channels.error))])
-        return None
+        return replayed_cut_on(self.simulation.replay) if self.simulation and self.simulation.replay else None
+
+    @property
+    def band(self) -> Band:
+        return Band.of(self.controller.band, self.rate, self.cut_on_hz)
 
     def full_scale_db_spl(self, microphone: str) -> float | None:
         """By a name such as error_1. None if it is not calibrated."""

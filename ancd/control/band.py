@@ -1,5 +1,6 @@
 """The band in which it should get quiet, as the filters that keep control, guard and figures to it."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -18,6 +19,11 @@ _INFRASOUND, _WEIGHTING, _GENTLE, _STEEP = 0.75, 0.875, 0.1, 0.625
 _PRICE = 0.005  # of infrasound at a loudspeaker, over that of sound that it leaves at the microphone
 # The weight of the error outside a given band. With none, control would be free to make that louder.
 _OUTSIDE = 0.1
+# As shares of a duct's cut-on: up to where control is whole; and where it is halved.
+_BELOW_CUT_ON, _HALVED = 0.92, 0.97
+_CROSSOVER_ORDER = 16
+_METER_ORDER = 32  # at the upper edge, just past which a duct's cut-on may ring
+_HIGHEST = 0.45  # of the rate: the converters pass next to nothing above it
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +32,21 @@ class Band:
 
     edges: tuple[float, float] | None  # Hz; None filters nothing
     rate: int
+    ceiling: float | None = None  # Hz above which control plays nothing
 
     @classmethod
-    def of(cls, band: Literal["auto", "full"] | list[float], rate: int) -> "Band":
-        if isinstance(band, str):
-            return cls((SOUND_EDGE, rate / 2) if band == "auto" else None, rate)
-        return cls((band[0], band[1]), rate)
+    def of(
+        cls, band: Literal["auto", "full"] | list[float], rate: int, cut_on: float | None = None
+    ) -> "Band":
+        """Above `cut_on`, in Hz, the duct has more modes than the rig can control."""
+        if band == "full":
+            return cls(None, rate)
+        highest = math.floor(_BELOW_CUT_ON * cut_on) if cut_on else math.inf
+        low, high = band if isinstance(band, list) else (SOUND_EDGE, highest)
+        ceiling = max(high, highest) * _HALVED / _BELOW_CUT_ON
+        if ceiling < _HIGHEST * rate:
+            return cls((low, high), rate, ceiling)
+        return cls((low, high if isinstance(band, list) else rate / 2), rate)
 
     @property
     def low(self) -> float:
@@ -44,6 +59,24 @@ class Band:
     @cached_property
     def weighting(self) -> Array:
         """On the error that is minimised."""
+        poles = self._crossover[:, 3:]
+        return np.vstack([self._shape, np.hstack([poles[:, ::-1], poles])])
+
+    @cached_property
+    def higher_modes(self) -> Array:
+        """From the disturbance to its share of the weighted error that control is to leave alone.
+
+        A Butterworth high-pass, applied twice, has the phase of the all-pass with the same poles, as in a
+        Linkwitz-Riley crossover. The weighting holds that all-pass, so against it this filter has no phase.
+        """
+        return np.vstack([self._shape, self._crossover, self._crossover]) if self.ceiling else NO_FILTER
+
+    @property
+    def _crossover(self) -> Array:
+        return _highpass(_CROSSOVER_ORDER, self.ceiling or 0, self.rate)
+
+    @property
+    def _shape(self) -> Array:
         filters = [_highpass(4, _WEIGHTING * min(self.low, SOUND_EDGE), self.rate)]
         if self.low > SOUND_EDGE:
             filters.append(shelf(8, self.low / self.rate, _OUTSIDE, passes="high"))
@@ -67,7 +100,9 @@ class Band:
         return _PRICE * float(np.sum(secondary**2)) / secondary.shape[2] / share
 
     def applied_to(self, design: ControllerDesign) -> ControllerDesign:
-        design = replace(design, weighting=self.weighting)
+        design = replace(
+            design, weighting=self.weighting, higher_modes=self.higher_modes if self.ceiling else None
+        )
         if design.kind == "fixed":  # it plays the default algorithm's weights as they are
             return replace(design, reference_filter=self.reference)
         # Only least squares on the modelled disturbance takes a penalty.
@@ -95,7 +130,7 @@ def meter_filter(edges: tuple[float, float] | None, rate: int) -> Array:
     if edges is None:
         return NO_FILTER
     low, high = edges
-    lowpass = butterworth_band(8, 0, high / rate) if high < rate / 2 else NO_FILTER
+    lowpass = butterworth_band(_METER_ORDER, 0, high / rate) if high < rate / 2 else NO_FILTER
     return np.vstack([_highpass(8, low, rate), lowpass])
 
 

@@ -48,6 +48,7 @@ class BlockSignals:
         self._reference_filter = _cascade(design.reference_filter, design.references)
         self._reference_weighting = _cascade(design.weighting, design.references)
         self._error_weighting = _cascade(design.weighting, design.mics)
+        self._higher_modes = _cascade(design.higher_modes, design.mics)
         self._infrasound = _cascade(design.infrasound, design.references)
         self._infrasound_power, self._fed_back_power = np.zeros(design.references), 0.0
 
@@ -74,7 +75,10 @@ class BlockSignals:
         )
         share = -np.expm1(-samples / design.taps)
         self._fed_back_power += share * (np.mean(weighted[:, -design.mics :] ** 2) - self._fed_back_power)
-        return self._references, self._error_weighting(disturbance)
+        target = self._error_weighting(disturbance)
+        if design.higher_modes is not None:
+            target -= self._higher_modes(disturbance)
+        return self._references, target
 
     @property
     def penalty(self) -> Penalty | None:

@@ -88,6 +88,8 @@ class Regression:
             penalty = Penalty(noise, effort, band.infrasound)
         rows = FilteredReferences(np.pad(weighted, [(len(path) - 1, 0), (0, 0)]), path)
         heard = filtered(weighting, disturbance - disturbance.mean(axis=0))
+        if metering is None and band.ceiling:
+            heard -= filtered(band.higher_modes, disturbance - disturbance.mean(axis=0))
         settle = min(len(path) + band.rate // 4, len(heard) // 4)
         return cls(rows[settle:], heard[settle:], penalty)
 

@@ -53,7 +53,7 @@ class Experiment:
             chosen = auto.as_one_of(MixedRls if fits else BlockRls)
             object.__setattr__(self, "auto", auto)
             object.__setattr__(self, "config", self.config.model_copy(update={"controller": chosen}))
-        cables = [*self.layout.microphones, *(f"control_{i + 1}" for i in range(self.layout.speakers))]
+        cables = [*self.layout.inputs, *(f"control_{i + 1}" for i in range(self.layout.speakers))]
         for index, step in enumerate(self.config.schedule):
             if step.channel and step.channel not in cables:
                 raise InputError(
@@ -121,7 +121,7 @@ class Experiment:
 
     @cached_property
     def band(self) -> Band:
-        return Band.of(self.config.controller.band, self.config.rate)
+        return self.config.band
 
     @property
     def plant(self) -> Plant:

@@ -52,6 +52,8 @@ def _doubtful_seconds(run: PastRun) -> list[list[float]]:
     faulty: dict[str | None, float] = {}
     for event in run.events:
         name, microphone = event["event"], event.get("microphone")
+        if str(microphone).startswith("monitor"):  # a replay has none
+            continue
         if (
             name in ("microphone_dead", "microphone_clipping", "microphone_nan")
             and event.get("t") is not None

@@ -57,8 +57,9 @@ class ControllerDesign:
     secondary: Array | None = None
     internal_model: Array | None = None
     whitening: Array | None = None
-    reference_filter: Array | None = None  # second-order sections, like the next two
+    reference_filter: Array | None = None  # second-order sections, like the next three
     weighting: Array | None = None
+    higher_modes: Array | None = None
     infrasound: Array | None = None
     weights: Array | None = None  # to start from
     rule: RuleDesign | None = None  # a user's algorithm
@@ -86,6 +87,7 @@ class ControllerDesign:
             "whitening": loan.filter(self.whitening),
             "reference_filter": loan.sections(self.reference_filter),
             "weighting": loan.sections(self.weighting),
+            "higher_modes": loan.sections(self.higher_modes),
             "infrasound": loan.sections(self.infrasound),
             "weights": ffi.NULL if self.weights is None else loan.doubles(self.weights),
             "rule": loan.rule(self.rule),

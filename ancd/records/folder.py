@@ -23,8 +23,8 @@ from .mutes import last_scorable_end, logged_mutes, merged
 FORMAT_VERSION = 1
 CONFIG, LOG, SIGNALS, MODEL = "config.yaml", "log.jsonl", "signals.wav", "model.npz"
 WEIGHTS, SUMMARY, PROGRESS, REPORT = "weights.npz", "summary.json", "progress.json", "report.html"
-HISTORY = "history.npz"
-FILES = (CONFIG, LOG, SIGNALS, MODEL, WEIGHTS, SUMMARY, PROGRESS, REPORT, HISTORY)
+HISTORY, BANDS = "history.npz", "bands.csv"
+FILES = (CONFIG, LOG, SIGNALS, MODEL, WEIGHTS, SUMMARY, PROGRESS, REPORT, HISTORY, BANDS)
 _NEEDED = {"name", "rate", "seconds", "state", "algorithm", "taps", "channels", "baseline_s", "callback_us"}
 
 
@@ -33,7 +33,9 @@ def safe_name(name: str) -> str:
 
 
 def check_unused(folder: Path) -> None:
-    if any((folder / name).exists() for name in (CONFIG, LOG, SIGNALS, MODEL, WEIGHTS, SUMMARY, REPORT)):
+    if any(
+        (folder / name).exists() for name in (CONFIG, LOG, SIGNALS, MODEL, WEIGHTS, SUMMARY, REPORT, BANDS)
+    ):
         raise InputError(
             f"--out: {folder} already holds a run's files, which are never overwritten; name another"
         )

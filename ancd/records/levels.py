@@ -7,8 +7,8 @@ import numpy as np
 from ..acoustics.weighting import a_weighting
 from ..arrays import Array, decibels
 from ..config.schema import Config
-from ..dsp.iir import frequency_response, resampling_lowpass
 from ..dsp.spectra import power_spectrum
+from .bands import Bands
 from .layout import Signals
 
 HIGHEST = 0.4  # of the rate: above it, aliases come through the resampler
@@ -20,24 +20,20 @@ def pressure_gain(full_scale_db_spl: float) -> float:
     return float(2 * 10 ** (full_scale_db_spl / 10))
 
 
-def resampler_gain(config: Config, hertz: Array) -> Array:
-    """In power, from a card's input to the signals."""
-    if config.audio is None:
-        return np.ones_like(hertz)
-    sections = resampling_lowpass(config.rate, config.audio.sample_rate)
-    return np.abs(frequency_response(sections, hertz / config.audio.sample_rate)) ** 2
+def bands_for(config: Config) -> Bands:
+    return Bands(config.rate, config.audio.sample_rate if config.audio else None)
 
 
 class SoundLevels:
-    def __init__(self, config: Config, band: tuple[float, float] | None) -> None:
-        self._config, audio = config, config.audio
+    def __init__(self, config: Config, band: tuple[float, float] | None, inputs: list[str]) -> None:
+        self._config = config
         low, high = band or (0, np.inf)
         self.band = max(low, _LOWEST), min(high, HIGHEST * config.rate)
-        roles, scales = (audio.channels.roles, audio.full_scale_db_spl) if audio else ({}, {})
+        scales = {name: config.full_scale_db_spl(name) for name in inputs if not name.startswith("reference")}
         self.gains = {
-            name: pressure_gain(scales[channel])
-            for channel, name in roles.items()
-            if channel in scales and not name.startswith("reference") and self.band[0] < self.band[1]
+            name: pressure_gain(scale)
+            for name, scale in scales.items()
+            if scale is not None and self.band[0] < self.band[1]
         }
 
     def of(self, signals: Signals) -> Array:
@@ -50,7 +46,7 @@ class SoundLevels:
         spectrum = (
             power_spectrum(signals.named(list(self.gains)), size)[inside].T * np.c_[list(self.gains.values())]
         )
-        spectrum /= resampler_gain(self._config, hertz[inside])
+        spectrum /= bands_for(self._config).resampler_gain(hertz[inside])
         return np.stack([spectrum.sum(axis=1), spectrum @ a_weighting(hertz[inside])], axis=1)
 
     def figures(self, before: Array | None, after: Array | None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, convolve, decibels
 from ..dsp.spectra import third_octaves
 from .layout import Signals
-from .levels import HIGHEST, resampler_gain
+from .levels import HIGHEST, bands_for
 from .readings import Readings
 from .scoring import Scorer, total_spectrum
 
@@ -72,7 +72,7 @@ def narrow_spectra(readings: Readings) -> dict[str, Any] | None:
         return None
     name, hertz = f"{readings.scorer.target}_1", np.fft.rfftfreq(2 * size, 1 / rate)
     hertz = hertz[hertz <= HIGHEST * rate]
-    gain = readings.levels.gains.get(name, 1) / resampler_gain(readings.config, hertz)
+    gain = readings.levels.gains.get(name, 1) / bands_for(readings.config).resampler_gain(hertz)
     source, before = _without_control(readings, signals)
     pair = {"before": before, "after": signals.named([name])[:, 0]}
     spectra = {

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arrays import Array, decibels
 from ..config.schema import Config
-from ..control.band import Band
 from ..dsp.spectra import is_hiss
 from ..native import lib
 from ..wording import result_db
@@ -59,14 +58,14 @@ class Readings:
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        band, layout = Band.of(config.controller.band, config.rate).edges, self._layout
+        band, layout = config.band.edges, self._layout
         if band != self.band or not self.samples:
             self._meter = Meter(layout.channels, layout.rate, band)
             is_wary = config.safety.on_divergence != "ignore"
             self._health_meter = HealthMeter(layout, band, is_wary=is_wary)
         self._health_meter.uses_references = config.controller.structure != "feedback"
         self.config, self.band = config, band
-        self.levels = SoundLevels(config, band)
+        self.levels = SoundLevels(config, band, layout.inputs)
         self._pressures: deque[Array] = deque(maxlen=1 << 14)
         self._pressure_before = self.levels.of(self.baseline) if self.baseline else None
 

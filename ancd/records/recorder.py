@@ -15,10 +15,14 @@ from ..errors import InputError
 from ..identification.model import RigModel
 from ..storage import save_arrays, save_text
 from . import folder as names
+from .bands import Reduction, bands_csv
 from .layout import Layout
+from .levels import bands_for
 from .log import Log, plain
+from .mic_faults import MicFaults
 from .mutes import Mutes, merged
 from .readings import Readings
+from .run_bands import a_weighted_db, run_reductions
 from .scoring import pauses_recur, score, scored_frames, without_outdated
 from .self_noise import SelfNoise
 from .signals import SignalFile
@@ -32,6 +36,7 @@ class Recorder:
         self.folder, self._layout, self._log = folder, layout, log
         self.readings = Readings(config, layout)
         self._mutes, self._self_noise = Mutes(), SelfNoise(layout)
+        self.mic_faults = MicFaults()
         self._stopped_s: float | None = None  # when the recording did
         self.about_weights: dict[str, Any] = {}  # the filters round them, which are stored beside them
         self._unsaved_model: RigModel | None = None
@@ -119,10 +124,11 @@ class Recorder:
             "rate": config.rate,
             "seconds": readings.seconds,
         }
-        tail = {
+        tail: dict[str, Any] = {
             "simulated": self._layout.simulated,
             "channels": self._layout.channels,
             "band_hz": readings.band,
+            **({"cut_on_hz": round(cut_on, 3)} if (cut_on := config.cut_on_hz) else {}),
             "baseline_s": readings.baseline_seconds,
             "signals_start_s": self._signals.dropped / config.rate,
             "pauses_s": self._kept_seconds(merged([*readings.untrusted, *self._mutes.spans])),
@@ -132,6 +138,8 @@ class Recorder:
             "baseline_powers": readings.scorer.baseline,
             "baseline_spectrum": readings.baseline_spectrum,
         }
+        if spans := self.mic_faults.spans:
+            tail["faults_s"] = spans
         if self._mutes.spans:
             tail["untrusted_s"] = self._kept_seconds(readings.untrusted)
         if self._layout.simulated:
@@ -171,7 +179,7 @@ class Recorder:
     def finish(self, facts: dict[str, Any], weights: Array | None) -> dict[str, Any]:
         with self._writing(names.SIGNALS):
             self._signals.close()
-        summary = self._summary(facts)
+        summary, reductions = self._summary(facts), dict[str, Reduction]()
         with suppress(InputError):
             if self._recording:
                 run = names.StoredRun(self.folder, summary).scored_part()
@@ -186,9 +194,14 @@ class Recorder:
                 ) | score(run)
                 if summary.get("baseline_holds") is False:
                     summary = without_outdated(summary) | {"no_figure": "the baseline no longer holds"}
+                run = names.StoredRun(self.folder, summary)
+                reductions = run_reductions(run, self._config, self.readings.baseline)
+                summary["attenuation_db_a"] = a_weighted_db(run, self._config, reductions)
         with suppress(OSError):
             (self.folder / _SPARE).unlink()
         self._save(names.SUMMARY, summary, weights)
+        with self._writing(names.BANDS) as file:
+            save_text(file, bands_csv(bands_for(self._config), reductions))
         with self._writing(names.PROGRESS) as file:
             if (self.folder / names.SUMMARY).exists():
                 file.unlink(missing_ok=True)

@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, decibels
-from ..dsp.spectra import power_spectrum
+from ..control.band import SOUND_EDGE
+from ..dsp.spectra import is_hiss, power_spectrum
 from .curves import Curve
 from .folder import StoredRun
 from .layout import columns
+from .mic_faults import fault_during
 
-_TRUTHS = {"error": "disturbance", "virtual": "virtual_disturbance"}
+# The kinds that are scored, and the channels that hold their true disturbances in a simulation.
+MICROPHONES = {"error": "disturbance", "virtual": "virtual_disturbance", "monitor": "monitor_disturbance"}
+_TRUTHS = MICROPHONES | {"outlet": "outlet_disturbance"}
 _PIECE = 1 << 17  # frames that are read at once
 _SETTLE_SECONDS = 5  # after a pause
 _LATE_DOUBT_SECONDS = 3  # from its start to the run's end
 _HARMLESS_EVENTS = ("output_limited", "taps_changed")
 _SERIOUS_EVENTS = ("microphone_dead", "microphone_nan", "loudspeaker_silent", "guard_tripped", "scheduled")
 _CHANGES = ("scheduled", "command", "reloaded", "card_lost", "microphone_dead", "loudspeaker_silent")
+_UNLIKE_DB = 6  # between a monitor's figure and the error microphones'
 CURVE_POINTS = 2000
 NEAR_DB = 3  # of its result: where a run counts as converged
 
@@ -62,7 +67,7 @@ class Scorer:
         if self.target != "error":
             figures["estimated_attenuation_db"] = self.total_db("estimated_virtual", powers)
         each: dict[str, float] = {}
-        for kind in _TRUTHS:
+        for kind in MICROPHONES:
             before = None if powers is None else self.without_control(kind, powers)
             if before is not None and powers is not None and not self.is_off(before.sum(), kind):
                 pairs = zip(columns(self.channels, kind), before, strict=True)
@@ -137,16 +142,20 @@ def _late_doubt(run: StoredRun) -> dict[str, float]:
     return {"doubted_from_s": first} if since.issubset(_HARMLESS_EVENTS) else {}
 
 
+def unpaused(run: StoredRun, start: int, values: Array) -> Array:
+    """Of samples from that frame on."""
+    seconds = run.start_s + (start + np.arange(len(values))) / run.rate
+    is_paused = np.zeros(len(values), dtype=bool)
+    for first, last in run.pauses:
+        is_paused[slice(*np.searchsorted(seconds, [first, last]))] = True
+    return np.asarray(values[~is_paused])
+
+
 def _powers_in(run: StoredRun, frames: range) -> Array:
     """Without any pauses among them."""
     energy, count = np.zeros(len(run.channels)), 0
     for start in frames[::_PIECE]:
-        values = run.sound(start, start + _PIECE).values
-        seconds = run.start_s + (start + np.arange(len(values))) / run.rate
-        is_paused = np.zeros(len(values), dtype=bool)
-        for first, last in run.pauses:
-            is_paused[slice(*np.searchsorted(seconds, [first, last]))] = True
-        if len(values := values[~is_paused]):
+        if len(values := unpaused(run, start, run.sound(start, start + _PIECE).values)):
             energy, count = energy + values.var(axis=0) * len(values), count + len(values)
     return np.asarray(energy / count)
 
@@ -189,6 +198,56 @@ def _converge_s(run: StoredRun, beginning: Curve, level_db: float) -> float | No
     return curve.settles_in(level_db, run.summary["baseline_s"], changes_of(run))
 
 
+def _transmitted(run: StoredRun, frames: range, powers: Array) -> dict[str, float | None]:
+    """The power that leaves a simulated duct: all sound, and apart from that a narrower band's."""
+    in_band, band = scorer_of(run).total_db("outlet", powers), run.band
+    if band is None or (band[0] <= SOUND_EDGE and band[1] >= run.rate / 2):
+        return {"transmitted_attenuation_db": in_band}
+    whole = copy(run)
+    whole.summary = run.summary | {"band_hz": [min(band[0], SOUND_EDGE), run.rate / 2]}
+    overall = scorer_of(run).total_db("outlet", _powers_in(whole, frames))
+    return {"transmitted_attenuation_db": overall, "transmitted_in_band_db": in_band}
+
+
+def _drive(run: StoredRun, frames: range) -> dict[str, float]:
+    """Of the loudspeaker that is driven hardest."""
+    energy, peak, count = np.zeros(1), 0.0, 0
+    for start in frames[::_PIECE]:
+        played = unpaused(run, start, run.read(start, start + _PIECE)["control"])
+        energy, count = energy + np.sum(played**2, axis=0), count + len(played)
+        peak = max(peak, np.abs(played).max(initial=0))
+    return {"drive_rms": float(f"{np.sqrt(energy.max() / count):.4g}"), "drive_peak": float(f"{peak:.4g}")}
+
+
+def _unscored_monitors(run: StoredRun, frames: range, figures: dict[str, Any]) -> dict[str, str]:
+    """Nothing guards them, so a fault shows only here."""
+    unscored, seconds = {}, [run.start_s + frame / run.rate for frame in (frames.start, frames.stop)]
+    for name in (run.channels[i] for i in columns(run.channels, "monitor")):
+        fault = fault_during(run, name, *seconds)
+        if not run.summary["simulated"]:
+            fault = fault or fault_during(run, name, 0, run.summary["baseline_s"])
+            # An open input hisses. So does a microphone where all is cancelled, but then the others agree.
+            gap = figures["attenuation_by_mic_db"].get(name, 0) - (figures["attenuation_db"] or 0)
+            last = run.read(frames[-_PIECE:].start, frames.stop).named([name])
+            if abs(gap) > _UNLIKE_DB and is_hiss(last).all():
+                fault = fault or "hearing only its own noise"
+        if fault:
+            unscored[name] = fault
+    return unscored
+
+
+def _beside_the_result(
+    run: StoredRun, frames: range, powers: Array, figures: dict[str, Any]
+) -> dict[str, Any]:
+    more: dict[str, Any] = _drive(run, frames)
+    if columns(run.channels, "outlet"):
+        more |= _transmitted(run, frames, powers)
+    if unscored := _unscored_monitors(run, frames, figures):
+        each = {name: db for name, db in figures["attenuation_by_mic_db"].items() if name not in unscored}
+        more |= {"attenuation_by_mic_db": each, "unscored_mics": unscored}
+    return more
+
+
 def score(run: StoredRun) -> dict[str, Any]:
     """The figures of summary.json that come from the recording."""
     doubt, run = _late_doubt(run.scored_part()), copy(run)
@@ -197,6 +256,9 @@ def score(run: StoredRun) -> dict[str, Any]:
     frames = scored_frames(run)
     powers = None if isinstance(frames, str) else _powers_in(run, frames)
     figures = scorer.figures(powers) | {"converge_s": None, "overshoot_db": None} | doubt
+    figures |= dict.fromkeys(["transmitted_attenuation_db"] if columns(run.channels, "outlet") else [])
+    if isinstance(frames, range) and powers is not None:
+        figures |= _beside_the_result(run, frames, powers, figures)
     final, start = scorer.total_db(scorer.target, powers), run.summary["baseline_s"]
     if final is None:
         reason = (

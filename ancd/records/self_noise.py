@@ -6,7 +6,11 @@ from ..arrays import Array
 from .layout import Layout
 
 _SECONDS = 8
-_KINDS = (("error", "disturbance", "turbulence"), ("virtual", "virtual_disturbance", "virtual_turbulence"))
+_KINDS = (
+    ("error", "disturbance", "turbulence"),
+    ("virtual", "virtual_disturbance", "virtual_turbulence"),
+    ("monitor", "monitor_disturbance", "monitor_turbulence"),
+)
 
 
 class SelfNoise:
@@ -23,7 +27,12 @@ class SelfNoise:
             return
         layout, self._wanted = self._layout, self._wanted - len(rows)
         heard, noise, wind = (layout.take(rows, *kinds) for kinds in zip(*_KINDS, strict=True))
-        rest = heard - noise - layout.take(rows, "true_anti_noise") - (wind if layout.windy else 0)
+        rest = (
+            heard
+            - noise
+            - layout.take(rows, "true_anti_noise", "monitor_anti_noise")
+            - (wind if layout.windy else 0)
+        )
         self._pieces.append(np.mean(rest**2, axis=0))
         names = [f"{kind}_{i + 1}" for kind, _, _ in _KINDS for i in range(layout.counts[kind])]
         # The median passes over a cable that is pulled for a while.

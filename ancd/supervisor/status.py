@@ -68,6 +68,10 @@ class Status:
         silenced = session.tripped or session.held
         return self._state.shown(in_baseline=self._timeline.in_baseline, tripped=silenced, faults=faults)
 
+    @property
+    def _faults(self) -> dict[str, str]:
+        return dict(self._session.faults) | self._session.unheard | self._session.monitor_faults
+
     def facts(self, state: str) -> dict[str, Any]:
         counters, controller = self._session.counters, self._session.experiment.config.controller
         return {
@@ -75,7 +79,7 @@ class Status:
             "algorithm": controller.algorithm,
             "structure": controller.structure,
             "taps": self._state.taps,
-            "faults": dict(self._session.faults) | self._session.unheard,
+            "faults": self._faults,
             "xruns": counters.xruns,
             "guard_trips": self._session.guard_trips,
             "filter_restarts": counters.restarts,
@@ -105,6 +109,8 @@ class Status:
 
     def count(self, rows: Array) -> None:
         self._limited += int(np.count_nonzero(flagged(rows, lib.ANCD_LIMITED)))
+        now, rate = self._timeline.seconds, self._session.experiment.config.rate
+        self._recorder.mic_faults.take(self._faults, now - len(rows) / rate, now)
 
     def log_event(self, event: Event) -> None:
         session, when = self._session, self._timeline.seconds_at(event.at)
@@ -123,10 +129,12 @@ class Status:
                 note = f"{note}. {advice[0].upper()}{advice[1:]}"
             write(name, t=when, rise_db=round(decibels(event.value), 1), note=note)
             return
-        microphone = session.describe(session.experiment.layout.microphones[event.channel])
+        name = session.experiment.layout.inputs[event.channel]
         fault = MIC_FAULTS.get(event.kind, "recovered")
         cure = {"note": _MIC_NOTES[fault]} if fault in _MIC_NOTES else {}
-        session.log.warning(f"microphone_{fault}", t=when, microphone=microphone, **cure)
+        if cure and name not in session.experiment.layout.microphones:
+            cure["note"] = "check its cable and gain. Control goes on, but this microphone gives no figure"
+        session.log.warning(f"microphone_{fault}", t=when, microphone=session.describe(name), **cure)
 
     def log_second(self) -> None:
         status, session = without_outdated(self.whole()), self._session

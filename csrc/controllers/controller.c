@@ -54,6 +54,7 @@ static void *build(struct pool *pool, const void *any_spec) {
         .reference_weighting = cascade_create(pool, &spec->weighting, spec->references),
         .played_weighting = cascade_create(pool, &spec->weighting, spec->speakers),
         .error_weighting = cascade_create(pool, &spec->weighting, spec->mics),
+        .higher_modes = higher_modes_create(pool, spec),
         .effort_penalty = {.found = cascade_create(pool, &spec->infrasound, spec->references),
                            .made = cascade_create(pool, &spec->infrasound, spec->references * spec->speakers),
                            .price = setting(spec, "infrasound_price"),
@@ -160,7 +161,11 @@ void ancd_controller_adapt(ancd_controller *self, const double *played, const do
     double weighted_played[ANCD_MAX_CHANNELS], weighted_error[ANCD_MAX_CHANNELS];
     bool learn = error && self->learning && (self->delta || level_is_known(&self->level));
     if (self->model.count) internal_model_hear(&self->model, played, error);
-    error = cascade_apply(&self->error_weighting, error ? error : unheard, weighted_error);
+    const double *heard = error;
+    error = cascade_apply(&self->error_weighting, heard ? heard : unheard, weighted_error);
+    if (self->higher_modes.played)
+        higher_modes_remove(&self->higher_modes, &self->secondary, self->speakers,
+                            self->output_filter ? self->output : played, heard, weighted_error);
     self->error_power = sum_of_squares(error, self->mics);
     if (self->dormant) return;
     /* The model includes an output filter, so it takes the signal from before that. */
@@ -246,6 +251,7 @@ void controller_inherit(ancd_controller *self, const ancd_controller *previous) 
     cascade_inherit(&self->reference_weighting, &previous->reference_weighting);
     cascade_inherit(&self->played_weighting, &previous->played_weighting);
     cascade_inherit(&self->error_weighting, &previous->error_weighting);
+    higher_modes_inherit(&self->higher_modes, &previous->higher_modes, self->speakers);
     cascade_inherit(&self->effort_penalty.found, &previous->effort_penalty.found);
     memcpy(self->effort_penalty.power, previous->effort_penalty.power, sizeof self->effort_penalty.power);
     level_inherit(&self->level, &previous->level);

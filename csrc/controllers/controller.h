@@ -8,6 +8,7 @@
 #include "controllers/internal_model.h"
 #include "controllers/level.h"
 #include "controllers/effort_penalty.h"
+#include "controllers/higher_modes.h"
 #include "controllers/whitener.h"
 #include "controllers/withheld.h"
 
@@ -50,6 +51,7 @@ struct ancd_controller {
     double input[ANCD_MAX_CHANNELS];  /* the references as they last came */
     struct internal_model model;
     struct effort_penalty effort_penalty;
+    struct higher_modes higher_modes;
     struct level level;
     double delta;  /* as given; 0 is automatic, which also switches on the care for levels */
     bool learning; /* set from outside */

@@ -43,7 +43,7 @@ def test_a_sine_through_the_resampler_reads_within_a_tenth_of_a_decibel(tmp_path
     lib.ancd_card_callback(
         ffi.from_buffer(heard), ffi.from_buffer(played), len(TIME), ffi.NULL, 0, engine.card
     )
-    levels = SoundLevels(config, (40, 1000)).of(layout.signals(engine.report().rows[2000:]))
+    levels = SoundLevels(config, (40, 1000), layout.inputs).of(layout.signals(engine.report().rows[2000:]))
     assert 10 * np.log10(levels[0]) == pytest.approx([100, 100 + weight], abs=0.1)
 
 

@@ -1,0 +1,65 @@
+"""What a run's summary says of dB(A), of the duct's modes and of the power that leaves, in words."""
+
+from typing import Any
+
+from ..control.band import SOUND_EDGE
+from ..wording import result_db
+
+_DIFFERENT_DB = 3
+
+
+def change_text(reduction_db: float, unit: str = "dB") -> str:
+    return f"{abs(reduction_db):.1f} {unit} {'quieter' if reduction_db >= 0 else 'louder'}"
+
+
+def is_narrow(summary: dict[str, Any]) -> bool:
+    """Whether the figure's band leaves out some of the sound."""
+    low, high = summary.get("band_hz") or (0, summary["rate"])
+    return bool(low > SOUND_EDGE or 2 * high < summary["rate"])
+
+
+def _power_text(reduction_db: float) -> str:
+    return f"{'fell' if reduction_db >= 0 else 'rose'} by {abs(reduction_db):.1f} dB"
+
+
+def _gap_db(summary: dict[str, Any], key: str) -> float:
+    """By which the microphones' figure exceeds that of the power."""
+    result, power = result_db(summary), summary.get(key)
+    return 0 if result is None or power is None else float(result - power)
+
+
+def after_the_headline(summary: dict[str, Any]) -> str:
+    text = ""
+    if (weighted := summary.get("attenuation_db_a")) is not None:
+        opening = "Over all frequencies, that" if is_narrow(summary) else "That"
+        text += f" {opening} is {change_text(weighted, 'dB(A)')}."
+    if _gap_db(summary, "transmitted_attenuation_db") > _DIFFERENT_DB:
+        power = summary["transmitted_attenuation_db"]
+        text += f" But the power that leaves the duct {'only ' * (power >= 0)}{_power_text(power)}."
+    return text
+
+
+def _why_they_differ(summary: dict[str, Any]) -> str:
+    if _gap_db(summary, "transmitted_attenuation_db") < 0:
+        return "their figure is held down by their own noise, or by sound that does not leave the duct"
+    in_band = "transmitted_in_band_db"
+    if summary.get(in_band) is not None and _gap_db(summary, in_band) <= _DIFFERENT_DB:
+        return "the rest of the noise lies outside the band, and is not cancelled"
+    return (
+        "they are in a quiet spot: above a cut-on, in a loudspeaker's near field or at a node, a microphone "
+        "does not tell what goes down the duct"
+    )
+
+
+def duct_facts(summary: dict[str, Any]) -> dict[str, str]:
+    facts = {}
+    if (power := summary.get("transmitted_attenuation_db")) is not None:
+        text = _power_text(power)
+        if (in_band := summary.get("transmitted_in_band_db")) is not None:
+            text += f"; within the band it {_power_text(in_band)}"
+        if abs(gap := _gap_db(summary, "transmitted_attenuation_db")) > _DIFFERENT_DB:
+            text += f". The microphones' figure differs by {abs(gap):.1f} dB, as {_why_they_differ(summary)}"
+        facts["Transmitted power"] = text
+    if unscored := summary.get("unscored_mics"):
+        facts["Not scored"] = "; ".join(f"{name} was {fault}" for name, fault in unscored.items())
+    return facts
