@@ -14,6 +14,7 @@ from ..arrays import Array, real_array
 from ..control.algorithms import ALGORITHMS, PreconditionedFxlms
 from ..control.band import Band
 from ..control.design import design_controller
+from ..control.distortion import Corrections, as_stored, from_stored
 from ..control.structure import STRUCTURES, Structure
 from ..control.whole_filter import WholeFilter
 from ..dsp.iir import NO_FILTER, both_resamplers
@@ -34,6 +35,7 @@ class StoredFilter:
     # Samples by which the generated noise came after the reference; None for a reference microphone.
     noise_lead: int | None = None
     own_output: bool = False  # the weights are for a user's `output`, and are no FIR filter
+    corrections: Corrections = ()  # of the loudspeakers' distortion
 
     def arrays(self) -> dict[str, Any]:
         """As weights.npz holds it."""
@@ -42,6 +44,7 @@ class StoredFilter:
             "structure_number": STRUCTURES.index(self.structure),
             "noise_lead": self.noise_lead,
             "own_output": 1 if self.own_output else None,
+            "distortion": as_stored(self.corrections) if self.corrections else None,
         }
         return {name: value for name, value in arrays.items() if value is not None}
 
@@ -60,7 +63,10 @@ class StoredFilter:
             )
             lead = int(arrays["noise_lead"].item()) if "noise_lead" in arrays else None
             structure = STRUCTURES[int(arrays["structure_number"].item())]
-            return cls(whole, float(arrays["rate"].item()), structure, lead, "own_output" in arrays)
+            corrections = from_stored(arrays["distortion"]) if "distortion" in arrays else ()
+            return cls(
+                whole, float(arrays["rate"].item()), structure, lead, "own_output" in arrays, corrections
+            )
         except (KeyError, ValueError, IndexError) as error:
             raise InputError(f"is damaged ({error}); restore it") from None
 

@@ -7,6 +7,7 @@ that they were learnt behind, a step size that was lowered, and how far the rig 
 from dataclasses import dataclass, replace
 
 from ..arrays import Array, fit_length
+from ..control.distortion import Corrections, for_engine
 from ..control.whitening import after_output_filter, before_output_filter
 from ..experiment.past_run import StoredFilter
 from ..experiment.start import Start
@@ -102,6 +103,28 @@ class Owner:
         if weights is not None:
             session.weights = weights
 
+    @property
+    def compensates(self) -> bool:
+        """Distortion is learnt through the model."""
+        experiment = self._session.experiment
+        return experiment.needs_model and experiment.config.controller.compensate_distortion
+
+    @property
+    def corrections(self) -> Corrections:
+        """Of the loudspeakers' distortion."""
+        return self.filter.corrections if self.filter else ()
+
+    def compensate(self, corrections: Corrections, seconds: float = 0) -> None:
+        """The engine glides to these, or to none."""
+        assert self.filter
+        config = self._session.experiment.config
+        design = PathsDesign(correction=for_engine(corrections, config.rate) if corrections else None)
+        self._session.send(Command(lib.ANCD_COMPENSATE, design=design, over=config.samples(seconds)))
+        self.filter = replace(self.filter, corrections=corrections)
+        self._recorder.about_weights = self.filter.arrays()
+        if not corrections:
+            self._state.distortion_gain_db = None
+
     def vouch_for_running(self) -> None:
         """It was made from the last good, or has beaten it, and takes its place."""
         if self.last_good and (running := self.running):
@@ -138,6 +161,8 @@ class Owner:
         )
         self.design, self._band = new, experiment.band
         self.solving = Solving(session, new) if new.kind == "block" else None
+        # A correction goes with its weights, which have made up for its linear part.
+        corrections = start.stored.corrections if start else () if afresh else self.corrections
         self.filter = session.experiment.stored_filter(new)
-        self._recorder.about_weights = self.filter.arrays()
+        self.compensate(corrections if self.compensates else (), 0 if start or afresh else 1)
         session.weights = kept if weights is None else weights

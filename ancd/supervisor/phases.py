@@ -11,6 +11,7 @@ from ..rigs.card.devices import CardAbsent
 from ..rigs.card.wiring import CardLost
 from ..rigs.engine import Command
 from ..rigs.session import Script
+from .compensating import Compensating
 from .following import Following
 from .ladder import Ladder
 from .lengthening import Lengthening
@@ -19,6 +20,7 @@ from .recent import Recent
 from .run import Run
 from .states import Happening, Phase
 from .timeline import COMMANDS
+from .workload import Workload
 
 _SETTLE_SECONDS = 0.5  # for the noise to build up, and for the guard to learn it
 _HEALTHY_SECONDS = 20  # of control, after which earlier failures are forgotten
@@ -129,7 +131,7 @@ def control(run: Run) -> Script[Happening]:
     ladder, lengthening = Ladder(run), Lengthening(run)
     following = Following(run, ladder) if session.experiment.follows else None
     run.recent = Recent(max(lengthening.samples, config.samples(4) + session.experiment.most_taps))
-    moving_at = 0
+    compensating, workload, moving_at = Compensating(run), Workload(run), 0
     while not session.tripped or config.safety.on_divergence == "mute":
         run.recent.take((yield min(timeline.remaining, ladder.samples_wanted)))
         healths = [health for health in run.readings.health if health.end > seen]
@@ -141,6 +143,8 @@ def control(run: Run) -> Script[Happening]:
         if run.models.doubt is Doubt.MEASURE:
             return Happening.MODEL_STALE
         yield from lengthening.step(max(ladder.calm_since, moving_at))
+        yield from compensating.step()
+        yield from workload.step()
         if timeline.samples > healthy_at:
             run.state.failures = 0
     if config.safety.on_divergence == "stop":

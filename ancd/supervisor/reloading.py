@@ -47,6 +47,7 @@ ACTIONS: dict[str, set[Action]] = {
     "baseline": {Action.NEW_BASELINE},
     "controller": {Action.NEW_CHAIN},
     "controller.band": {Action.NEW_CHAIN, Action.NEW_BASELINE},
+    "safety.output_rms": {Action.NEW_CHAIN},
     "virtual_sensing": {Action.NEW_CHAIN},
     "identification.follow": {Action.NEW_CHAIN},
 }

@@ -64,6 +64,8 @@ class RunState:
     frozen: bool = False
     muted: bool = False
     shift: int = 0
+    workload: dict[str, Any] = field(default_factory=dict)  # figures on how hard the loudspeakers work
+    distortion_gain_db: float | None = None  # by the correction that plays
     clocks: ClockDrift = field(default_factory=ClockDrift)
     algorithm_fault: str | None = None  # why a user's algorithm was muted
     progress: dict[str, Any] | None = None  # of the measurement under way
