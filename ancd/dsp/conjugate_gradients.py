@@ -25,13 +25,15 @@ def conjugate_gradients(
 ) -> Descent:
     """Solves times(step) = left, with `roughly_solve` as the preconditioner.
 
-    It ends once a round lowers the sum of squares by less than `least_gain`, or by less than `tolerance`
-    of what remains of `cost`.
+    It ends once the preconditioner expects the sum of squares to fall by less than `least_gain`, or once a
+    round has lowered it by less than `tolerance` of what remains of `cost`.
     """
     step, direction, change = np.zeros((3, *left.shape))
     curvature = 1.0
     for _ in range(rounds):
         turned = roughly_solve(left)
+        if np.vdot(left, turned) <= least_gain:
+            break
         # This form of the direction bears with round-off in the preconditioner.
         direction = turned - np.vdot(turned, change) / curvature * direction
         change = times(direction)
@@ -40,6 +42,6 @@ def conjugate_gradients(
             break
         length = slope / curvature
         step, left, cost = step + length * direction, left - length * change, cost - length * slope
-        if length * slope <= max(least_gain, tolerance * cost):
+        if length * slope <= tolerance * cost:
             break
     return Descent(step, left)

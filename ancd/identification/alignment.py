@@ -22,6 +22,7 @@ class Alignment:
     model: RigModel
     delay_samples: Array  # (speakers,)
     gain: Array  # (speakers,), negative where the polarity has flipped
+    gain_error: Array  # (speakers,): its standard error
     mismatch: float  # the share of the response's energy that the aligned model still gets wrong
 
 
@@ -67,14 +68,18 @@ def align(model: RigModel, fresh: dict[str, PathFit], is_heard: Array) -> Alignm
     delay[~is_heard] = 0
 
     paths = {name: delayed(path, delay) for name, path in model.paths.items()}
-    gains, mismatch = {}, 0.0
+    gains, errors, mismatch = {}, {}, 0.0
     for name in paths.keys() & fresh.keys():
         weight, variance = _trust(fresh[name], size)
         old, new = (
             weight * _in_band(response, size, model.rate)
             for response in (fit_length(paths[name], taps), fresh[name].response)
         )
-        gains[name] = np.sum(new * old.conj(), axis=0).real / (np.sum(np.abs(old) ** 2, axis=0) + 1e-300)
+        energy = np.sum(np.abs(old) ** 2, axis=0) + 1e-300
+        gains[name] = np.sum(new * old.conj(), axis=0).real / energy
+        # Only one bin in so many is independent of its neighbours.
+        spread = size / taps / 2 * np.sum(np.abs(old) ** 2 * variance[:, :, None], axis=0)
+        errors[name] = np.sqrt(spread) / energy
         wrong, whole = (
             2 / size * np.sum(np.abs(x) ** 2, axis=(0, 2)) for x in (new - gains[name] * old, new)
         )
@@ -84,6 +89,6 @@ def align(model: RigModel, fresh: dict[str, PathFit], is_heard: Array) -> Alignm
 
     # A path that was not probed follows its loudspeaker.
     loudest = np.argmax(np.sum(fresh["secondary"].response ** 2, axis=0), axis=0)
-    gain = gains["secondary"][loudest, np.arange(len(delay))]
+    gain, error = (each["secondary"][loudest, np.arange(len(delay))] for each in (gains, errors))
     paths = {name: trimmed(path * gains.get(name, gain), KEPT_ENERGY) for name, path in paths.items()}
-    return Alignment(model.with_paths(paths), delay, gain, mismatch)
+    return Alignment(model.with_paths(paths), delay, gain, error, mismatch)

@@ -61,6 +61,9 @@ class Evidence:
         # No window, since a tone leaks into the correlations just so.
         pieces = heard[: len(heard) // grid.taps * grid.taps].reshape(-1, grid.taps, heard.shape[1])
         shape = np.mean(np.abs(np.fft.rfft(pieces, axis=1)[:, grid.bins]) ** 2, axis=0) / (grid.taps * power)
+        # A correlation's noise is that of the moments when the dither was loud, as just after the start.
+        played = np.cumsum(np.r_[0, np.mean(dither**2, axis=1)])
+        power = (played[grid.taps :] - played[: -grid.taps]) @ heard**2 / (grid.taps * energy) + 1e-300
         weights = energy / power
         weight = float(weights[-1])
         return cls(

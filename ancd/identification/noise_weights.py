@@ -14,7 +14,8 @@ from ..dsp.spectra import smoothed
 _LEVEL_SECONDS, _FRAME_SECONDS = 0.05, 0.128
 _PATCH = 3  # frames by bins
 _STEADY_SPREAD = 0.2  # the variance of a patch's log power in steady Gaussian noise
-_WIDEST_RANGE = 1e-6  # of the weights over time; digital silence would otherwise count without end
+# Of the noise's power: no moment and no frequency is taken to be quieter, or it would count without end.
+_DEEPEST = 1e-5
 
 
 def longest_whitener(rate: int) -> int:
@@ -29,7 +30,7 @@ def prediction_error_filter(noise: Array, most: int) -> Array:
     most = max(min(most, len(noise) // 12), 1)
     past, present = noise[:-1, None], noise[1:, None]
     gram, count = lagged_covariance(past, most), len(noise) - most
-    gram[np.diag_indices_from(gram)] += 1e-9 * np.trace(gram) / most + 1e-300
+    gram[np.diag_indices_from(gram)] += _DEEPEST * np.trace(gram) / most + 1e-300
     root = cholesky(gram, lower=True, check_finite=False)
     gains = solve_triangular(root, cross_covariance(past, present, most).ravel(), lower=True)
     energy = np.sum(noise[most:] ** 2) + 1e-300
@@ -48,7 +49,7 @@ class NoiseWeights:
         self._window = np.sin(np.pi * (np.arange(2 * self._hop) + 0.5) / (2 * self._hop))
         white = self.whitened(noise)
         power = smoothed(white[first:] ** 2, _LEVEL_SECONDS * rate)
-        self._by_time = np.r_[np.zeros(first), (power + _WIDEST_RANGE * power.mean() + 1e-100) ** -0.5]
+        self._by_time = np.r_[np.zeros(first), (power + _DEEPEST * power.mean() + 1e-100) ** -0.5]
         self._by_patch = self._patch_weights(white, first)
 
     def whitened(self, signal: Array) -> Array:

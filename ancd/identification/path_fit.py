@@ -19,7 +19,7 @@ from ..dsp.toeplitz import fast_size, padded_spectrum, toeplitz_times
 from .noise_weights import NoiseWeights, longest_whitener
 
 _MOST_STEPS = 60
-_LEAST_GAIN = 0.5  # of a step for each loudspeaker, in the noise's variance; fitting one tap to noise gains 1
+_LEAST_GAIN = 2  # for each loudspeaker, in the noise's variance; fitting one tap to noise gains 1
 _ECHO_SECONDS, _DECAY_SECONDS = 0.004, 0.048  # over which the prior is smoothed
 _ROLL_OFF_HZ, _RING_SECONDS = 50, 0.064  # of a usual loudspeaker and duct
 

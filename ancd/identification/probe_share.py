@@ -26,24 +26,25 @@ def _without_tones(signals: Array, noise: Array, rate: int) -> Array:
     return np.fft.irfft(padded_spectrum(signals, size) * gain, axis=0)[: len(signals)]
 
 
-def path_energy(played: Array, heard: Array, rate: int, first: int, taps: int) -> Estimate:
+def path_energy(played: Array, heard: Array, rate: int, taps: int) -> Estimate:
     """For each microphone, the power that white noise of unit rms on every loudspeaker gives there.
 
-    Two halves of the samples from `first` on each give an impulse response. Their errors are independent,
-    so their product has no bias, however loud the noise. The error is what noise alone would give.
+    Two halves of the samples each give an impulse response. Their errors are independent, so their product
+    has no bias, however loud the noise. The error is what it would be if there were no path.
     """
-    heard = _without_tones(heard, heard, rate)
-    weights = 1 / (smoothed(heard**2, 2 * _BLOCK_SECONDS * rate) + 1e-3 * heard.var(axis=0) + 1e-100)
-    time, size = np.arange(len(heard))[:, None], fast_size(len(heard) + taps)
+    heard, block = _without_tones(heard, heard, rate), round(_BLOCK_SECONDS * rate)
+    weights = 1 / (smoothed(heard**2, 2 * block) + 1e-3 * heard.var(axis=0) + 1e-100)
+    size, power = fast_size(len(heard) + taps), smoothed(np.mean(played**2, axis=1, keepdims=True), block)
     past, halves = padded_spectrum(played, size).conj(), []
     for half in (0, 1):
-        counted = weights * ((time >= first) & (time // round(_BLOCK_SECONDS * rate) % 2 == half))
+        counted = weights * (np.arange(len(heard))[:, None] // block % 2 == half)
         cross = padded_spectrum(counted * heard, size)[:, :, None] * past[:, None]
-        halves.append(np.fft.irfft(cross, axis=0)[:taps] / (counted.T @ played**2 + 1e-100))
-    noise = np.abs(np.fft.fft((halves[0] - halves[1]) / 2, axis=0)) ** 2
-    return Estimate(
-        np.sum(halves[0] * halves[1], axis=(0, 2)), np.sqrt(2 * np.sum(noise**2, axis=(0, 2))) / taps
-    )
+        halves.append(np.fft.irfft(cross, axis=0)[:taps] / (counted.T @ power + 1e-100))
+    # The covariance of two taps' errors is the weighted sound's autocorrelation at their distance.
+    scaled = weights * heard * np.sqrt(power) / (np.sum(weights * power, axis=0) + 1e-100)
+    covariance = np.fft.irfft(np.abs(padded_spectrum(scaled, size)) ** 2, axis=0)[:taps]
+    pairs = np.r_[taps, 2 * np.arange(taps - 1, 0, -1)] * played.shape[1]
+    return Estimate(np.sum(halves[0] * halves[1], axis=(0, 2)), 2 * np.sqrt(pairs @ covariance**2))
 
 
 def gain_over_model(played: Array, heard: Array, response: Array, rate: int, samples: int) -> Estimate:

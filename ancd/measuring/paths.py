@@ -85,7 +85,7 @@ def _probe_until_good(prober: Prober, speakers: int, shortest: float, longest: f
         # The error falls as one over the time.
         remaining = _model_error(prober, fit) * prober.seconds
         wanted = min(max(np.sqrt(remaining / _WORTH_A_SECOND), remaining / _POOR, shortest), longest)
-        if prober.seconds >= max(shortest, 0.9 * wanted):
+        if prober.seconds >= max(shortest, 0.9 * wanted * prober.speakers_heard(fit).any()):
             return fit
         prober.reshape(fit)
         fit = yield from prober.record(min(wanted, 2.7 * prober.seconds))

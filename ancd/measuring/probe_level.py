@@ -14,7 +14,7 @@ _IN_SILENCE_RMS = 0.005  # at a microphone, at most: a white noise could pass fo
 _LOUDEST_RMS = 0.16  # at a microphone: full scale is six standard deviations away
 _FIRST_RMS = 0.002  # on a card, where the amplifier's gain is unknown
 _FASTEST_GROWTH = 4  # from one piece to the next
-_CUT_AT = 4.5  # times the power that the error microphones are meant to have
+_CUT_AT = 3  # times the power that the error microphones are meant to have
 _REMEMBERED = 7  # pieces, whose median is the noise: so neither a bang nor a lull moves the probe
 
 
@@ -33,24 +33,20 @@ class ProbeLevel:
         is_silent = is_hiss and 10 * quiet < len(self._errors) * _IN_SILENCE_RMS**2
         # Such a microphone may as well be unplugged, and then says nothing of how loud the duct is.
         self._may_be_deaf = ours or is_silent
-        first = config.noise.level / 100 if config.simulation else _FIRST_RMS
+        lowest = config.noise.level / 100 if config.simulation else _FIRST_RMS
         self._least_rms = self._least_power = 0.0
         if ours and usual:  # it stands in for the noise
-            first, self._least_power = (
-                config.noise.level / 16,
-                max(usual, is_silent * _OVER_HISS / 10 * quiet),
-            )
+            lowest = config.noise.level / 16
+            self._least_power = max(usual, is_silent * _OVER_HISS / 10 * quiet)
         elif ours:
-            first = config.noise.level
-            self._least_rms, self._least_power = (
-                first / np.sqrt(layout.speakers),
-                (not gently) * _OVER_A_QUIET_ROOM * quiet,
-            )
+            lowest = config.noise.level
+            self._least_rms = lowest / np.sqrt(layout.speakers)
+            self._least_power = 0 if gently else _OVER_A_QUIET_ROOM * quiet
         elif is_silent:
             self._least_power = min(len(self._errors) * _IN_SILENCE_RMS**2, _OVER_HISS * quiet)
-        self._first_rms = first / np.sqrt(layout.speakers)
+        self._lowest_rms = lowest / np.sqrt(layout.speakers)
         self.rms = 0.0  # on each loudspeaker
-        self.start_low()
+        self.start(np.sqrt(self._wanted_power / self._usual_gain) / 2 if self._usual_gain else 0)
 
     @property
     def noise(self) -> Array:
@@ -72,12 +68,16 @@ class ProbeLevel:
     def take_noise(self, powers: Array) -> None:
         self._noises.append(powers)
 
-    def start_low(self) -> None:
-        self.rms = self._config.identification.level or min(self._first_rms, self._most_unheard)
-        self.rms = min(self.rms, self._config.safety.output_limit)
+    def start(self, guess: float = 0) -> None:
+        rms = self._config.identification.level or min(max(self._lowest_rms, guess), self._most_unheard)
+        self.rms = min(rms, self._config.safety.output_limit)
 
     def ceiling(self, gains: Array) -> float:
-        """The power at which the engine is to cut the probe, as when an amplifier comes on."""
+        """The power at which the engine is to cut the probe, as when an amplifier comes on; or 0."""
+        if self.rms <= (
+            self._config.identification.level or self._least_rms
+        ):  # the user has chosen that, however loud it is
+            return 0
         probe = max(self._wanted_power, gains[self._errors].sum() * self.rms**2)
         return max(_CUT_AT * (self.error_noise + probe), self._cut_at)
 

@@ -23,9 +23,10 @@ from .probe_level import OVER_THE_NOISE, ProbeLevel
 Progress = Callable[[str, float, float], None]
 
 PIECE_SECONDS = 0.25
-_LEAD_PIECES = 5  # before the recording, to fill the filters
+_LEAD_PIECES = 4  # before the recording, to fill the filters
 _SURE = 4.5  # standard errors
 _USELESS = 0.05  # of the noise: a loudspeaker that makes less of it at its loudest can cancel nothing
+_USELESS_SECONDS = 0.2  # at a level that was given: a model needs a probe as loud as the noise for so long
 _HARMLESS_CHANGE = 0.35  # of the gain, during the recording
 
 
@@ -70,7 +71,7 @@ class Prober:
         self._clipped: list[Array] = []
         self.first = 0  # the sample at which the recording proper begins
         self.fit: PathFit | None = None
-        self._shape, self._ceiling, self._cuts = np.ones(1), 0.0, session.probes_cut
+        self._shape, self._cuts = np.ones(1), session.probes_cut
 
     @property
     def recording(self) -> Signals:
@@ -133,55 +134,54 @@ class Prober:
     def _play_piece(self) -> Script[bool]:
         """Returns whether the engine cut the probe."""
         session = self._session
-        session.send(Command(lib.ANCD_PROBE, self._level.rms))
+        ceiling = self._level.ceiling(self._gains)
+        session.send(Command(lib.ANCD_PROBE_CEILING, ceiling), Command(lib.ANCD_PROBE, self._level.rms))
         piece, clipped = yield from session.capture(PIECE_SECONDS)
         self._pieces.append(piece.values)
         self._clipped.append(clipped)
         if session.probes_cut == self._cuts:
             return False
         self._cuts = session.probes_cut
-        self._level.bear(max(self._ceiling, self.powers(piece)[self._errors].sum()))
+        self._level.bear(max(ceiling, self.powers(piece)[self._errors].sum()))
         session.send(Command(lib.ANCD_PROBE, 0))  # only this lets it play again
         return True
-
-    def _set_ceiling(self) -> None:
-        self._ceiling = self._level.ceiling(self._gains)
-        self._session.send(Command(lib.ANCD_PROBE_CEILING, self._ceiling))
 
     def _find_level(self) -> Script[None]:
         """Raises the probe as far as its own share of the microphones allows, by that share's upper bound."""
         rate, level, errors = self._layout.rate, self._level, self._errors
-        self.first = start = len(self._pieces[0])
+        self.first, seconds = len(self._pieces[0]), 0.0
+        useless = _USELESS_SECONDS / self._longest if self._config.identification.level else _USELESS
+        steady = 1  # pieces at about the right level, which the recording can begin with
         while True:
             was_cut = yield from self._play_piece()
             played, heard = self._played_and_heard()
-            sound, seconds = without_wind(heard, rate), (len(heard) - start) / rate
+            sound, seconds = without_wind(heard, rate), seconds + len(self._pieces[-1]) / rate
             self._progress("finding the probe's level", min(seconds, self._patience), self._patience)
-            gains, error = path_energy(played, sound, rate, self.first, response_taps(rate))
+            gains, error = path_energy(played[self.first :], sound[self.first :], rate, response_taps(rate))
             most, powers = np.maximum(gains, 0) + 1.5 * error, sound[-len(self._pieces[-1]) :].var(axis=0)
             gain, spread = gains[errors].sum(), np.linalg.norm(error[errors])
             is_heard, rms = gain > _SURE * spread, level.rms
             self._gains = gains * is_heard
             if 2 * most[errors].sum() * rms**2 < powers[errors].sum():
                 level.take_noise(powers)
-            if was_cut:
-                self.first = len(heard)
-                level.start_low()
-            elif not powers[errors].any() or level.follow(most, is_heard=is_heard):
-                if is_heard:
-                    break
-                if seconds >= self._patience and (gain + 2 * spread) * rms**2 <= _USELESS * level.error_noise:
-                    self._refuse_unheard(self.microphones[errors[0]])
+            if was_cut:  # an amplifier may have come on, so what was played before says nothing
+                del self._pieces[1:]
+                level.start()
+            is_settled = not was_cut and (not powers[errors].any() or level.follow(most, is_heard=is_heard))
+            if is_settled and is_heard:
+                break
+            is_absent = (gain + 2 * spread) * rms**2 <= useless * level.error_noise
+            if is_settled and is_absent and seconds >= self._patience:
+                self._refuse_unheard(self.microphones[errors[0]])
+            steady = min(steady + 1, 4) if is_settled else 1
             if seconds > self._longest + self._patience:
                 raise too_little_signal(f"after {seconds:.0f} s the probe is still not heard")
-            self._set_ceiling()
-        self._pieces, self._clipped = self._pieces[-_LEAD_PIECES:], self._clipped[-1:]
-        self.first = sum(map(len, self._pieces[:-1]))
+        self._pieces, self._clipped = self._pieces[-steady - _LEAD_PIECES :], self._clipped[-steady:]
+        self.first = sum(map(len, self._pieces[:-steady]))
 
     def record(self, seconds: float) -> Script[PathFit]:
         """Goes on until the recording is `seconds` long, and fits all of it."""
         while self.seconds < seconds:
-            self._set_ceiling()
             was_cut = yield from self._play_piece()
             self._progress("probing", min(self.seconds, seconds), seconds)
             if self.fit:
@@ -217,7 +217,8 @@ class Prober:
                 without_wind(played, rate), heard[:, self._errors], errors.response, rate, samples
             )
             if np.any(np.abs(gain - 1) > np.maximum(tolerance, _SURE * error)):
-                self._session.usual_gain = self._session.usual_gain or float(np.sum(errors.response**2))
+                # The next try goes by this, so that a pulled cable does not raise the probe.
+                self._session.usual_gain = float(np.sum(errors.response**2) * max(gain.max(), 1) ** 2)
                 raise RigChanged("the gain from the loudspeakers changed during the probe")
         self._level.take_noise(
             without_wind(heard - convolve(fit.response, played), rate)[-newest:].var(axis=0)

@@ -76,7 +76,7 @@ class Recording:
 
 class Duct:
     """Its first loudspeaker makes the noise. A `fan` level adds noise there that nobody can turn off,
-    with a `blade` tone of so many Hz.
+    with a `blade` tone of so many Hz; or else the `machine`, which is a signal at the card's rate.
     """
 
     def __init__(
@@ -88,6 +88,7 @@ class Duct:
         mics=(3.35,),
         fan=0,
         blade=0,
+        machine=None,
         name="duct",
         **shape,
     ):
@@ -96,9 +97,8 @@ class Duct:
         taps = shape.setdefault("taps", 1024)
         self._folder, self._places, self._shape = folder, (speakers, mics), shape
         self._write_paths(20)
-        (fan * fan_noise(1 << 21 if fan else 1024, self.rate, blade)).astype(np.float32).tofile(
-            folder / "fan"
-        )
+        noise = fan_noise(1 << 21 if fan else 1024, self.rate, blade) if machine is None else machine
+        (fan * noise).astype(np.float32).tofile(folder / "fan")
         self._file = folder / "recording"
         arguments = [name, len(speakers), len(mics), taps, folder / "paths", folder / "fan", self._file]
         self._process = subprocess.Popen(

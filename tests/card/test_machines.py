@@ -1,0 +1,32 @@
+"""Machines that are not steady, played in the JACK duct, with only the channels in the config."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from jack_rig import FAN_CARD, LONG_DUCT
+from machine_noise import machine_noise
+from programs import ancd
+
+
+@pytest.mark.parametrize(
+    "name", ["load", *(pytest.param(name, marks=pytest.mark.slow) for name in ("wobble", "rev"))]
+)
+def test_it_takes_25_db_off_a_machine_and_leads_with_a_true_figure(lab, record, name):
+    machine = signal.resample_poly(machine_noise(name, seconds=40), 24, 1)
+    duct = lab.rig(period=48, fan=0.015, machine=machine, **LONG_DUCT)
+    duct.set(control_gain=3, hiss=3)
+    daemon = lab.run({"audio": FAN_CARD, "duration": 20})
+    daemon.wait_for("status", 15)
+    heard_db = duct.listen(5).attenuation_db()
+    summary = daemon.finish()
+    figure = summary["attenuation_db"] or summary["estimated_attenuation_db"]
+    record(heard_db=heard_db, figure=figure, probed_s=daemon.events("identified")[0]["seconds"])
+    assert heard_db >= 25 and figure == pytest.approx(heard_db, abs=3)
+    assert not {"rig_warning", "measurement_spoilt", "guard_tripped"} & set(daemon.story)
+    assert daemon.story.count("baseline_outdated") <= 1
+    printed = ancd("report", daemon.folder).stdout
+    assert ("an estimated" in printed) == (not summary["baseline_holds"])
+    # Each second's figure is that second's, or it is absent.
+    statuses = [each for each in daemon.events("status")[8:] if each["attenuation_db"] is not None]
+    assert all(np.abs(each["attenuation_db"] - each["estimated_attenuation_db"]) < 2 for each in statuses)
