@@ -50,6 +50,30 @@ def moved_text(figures: dict[str, Any]) -> str | None:
     ) + (f"; {clock_text(ppm)}" if (ppm := figures.get("estimated_clock_drift_ppm")) else "")
 
 
+def loudspeaker_facts(figures: dict[str, Any]) -> dict[str, str]:
+    """Where their limit or their distortion matters."""
+    facts, limit, gain = {}, figures.get("output_rms"), figures.get("estimated_distortion_gain_db")
+    if (drives := figures.get("loudspeaker_rms")) and (limit or gain is not None):
+        share = f", {100 * max(drives) / limit:.0f} % of `safety.output_rms`" if limit else ""
+        facts["Loudspeaker drive"] = f"an rms of {', '.join(f'{each:.3g}' for each in drives)}{share}"
+    if figures.get("held_back"):
+        facts["At the limit"] = "`safety.output_rms` holds the result back"
+        if needed := figures.get("estimated_needed_rms"):
+            facts["At the limit"] += (
+                f"; an rms of {needed:.2g} would give an estimated {figures['estimated_unlimited_db']:.0f} dB"
+            )
+    if gain is not None:
+        facts["Distortion"] = (
+            f"corrected, without which the residual would be an estimated {gain:.1f} dB louder"
+        )
+        if (result := result_db(figures)) is not None:
+            facts["Distortion"] = (
+                f"corrected; the result is {result:.1f} dB with that, and an estimated "
+                f"{result - gain:.1f} dB without"
+            )
+    return facts
+
+
 def level_facts(figures: dict[str, Any]) -> dict[str, str]:
     """For each microphone that is calibrated."""
 

@@ -338,6 +338,8 @@ def algorithm_settings(algorithm: str | type, **settings: Any) -> ControllerSett
         raise InputError("algorithm: `auto` belongs to `ancd run`; write mixed-rls or block-rls")
     if settings.get("start_from") is not None:
         raise InputError("start_from: belongs to `ancd run`; leave it out")
+    if settings.get("compensate_distortion"):
+        raise InputError("compensate_distortion: belongs to `ancd run`; leave it out")
     if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
         raise InputError(f"algorithm: {algorithm!r} is unknown; {suggestion(algorithm, ALGORITHMS)}")
     return validate(ALGORITHMS[algorithm], {"algorithm": algorithm, **settings})

@@ -126,9 +126,10 @@ class Experiment:
     @property
     def plant(self) -> Plant:
         layout = self.layout
-        return self.config.controller.plant(
+        plant = self.config.controller.plant(
             layout.references, layout.speakers, layout.estimates or layout.error_mics
         )
+        return replace(plant, surroundings=Surroundings(output_rms=self.config.safety.output_rms))
 
     @property
     def first_taps(self) -> int:
@@ -165,7 +166,9 @@ class Experiment:
     def _design(self, plant: Plant, taps: int) -> ChainDesign:
         config, audio = self.config, self.config.audio
         pace = Pace.of(config.rate, audio.sample_rate, audio.block) if audio else None
-        around = Surroundings(config.rate, self.band.weighting, config.safety.output_limit, pace)
+        around = Surroundings(
+            config.rate, self.band.weighting, config.safety.output_limit, pace, config.safety.output_rms
+        )
         plant = replace(plant, surroundings=around)
         with blaming("controller"):
             design = design_controller(self.config.controller.model_copy(update={"taps": taps}), plant)

@@ -126,6 +126,10 @@ class PastRun(StoredRun):
                 raise InputError("is damaged; restore it")
             return arrays
 
+    @property
+    def corrections(self) -> Corrections:
+        return self._described_filter.corrections if self._described_filter else ()
+
     @cached_property
     def _described_filter(self) -> StoredFilter | None:
         with blaming(self.folder / WEIGHTS):

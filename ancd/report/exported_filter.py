@@ -150,5 +150,11 @@ class ExportedFilter:
             )
         if run.summary.get("weights_are_last_good"):
             facts["Weights"] = "the last good ones, as control was disturbed when the run ended"
+        if self.stored.corrections:
+            facts["Distortion"] = "the run corrected the loudspeakers for it, and this filter leaves that out"
+        if run.summary.get("output_rms"):
+            facts["Limit"] = (
+                "`safety.output_rms` is no part of this filter; the target needs a limit of its own"
+            )
         facts |= self._reference(where) | self._disturbance(where)
         return facts | ({} if self.match_db is None else {"Check": _verdict(self.match_db)})

@@ -7,7 +7,15 @@ from ..control.band import SOUND_EDGE
 from ..experiment.past_run import PastRun
 from ..records.folder import StoredRun
 from ..records.scoring import NEAR_DB, changes_of
-from ..wording import baseline_text, counted, is_estimated, level_facts, moved_text, result_db
+from ..wording import (
+    baseline_text,
+    counted,
+    is_estimated,
+    level_facts,
+    loudspeaker_facts,
+    moved_text,
+    result_db,
+)
 from .analysis import Analysis
 from .events import event_table
 from .page import Page, with_unit
@@ -65,7 +73,7 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
             f"stopped at {stopped:.1f} s, as signals.wav could not be written; the result is that of the "
             "run's last second"
         )
-    facts |= level_facts(summary)
+    facts |= level_facts(summary) | loudspeaker_facts(summary)
     if moved := moved_text(summary):
         facts["The rig has moved"] = moved
     flags = "" if summary["simulated"] else f", {counted(summary['xruns'], 'xrun flag')}"

@@ -46,6 +46,7 @@ _EACH_SECOND = (
     "baseline_holds",
     *Moved().figures(),
     "faults",
+    "held_back",
     "xruns",
     "guard_trips",
     "levels_db",
@@ -87,6 +88,13 @@ class Status:
             "callback_us": counters.callback_us(),
             **({"guard_tripped": True} if self._session.tripped else {}),
             **self._state.clocks.figures(),
+            **self._state.workload,
+            **({"output_rms": rms} if (rms := self._session.experiment.config.safety.output_rms) else {}),
+            **(
+                {}
+                if (gain := self._state.distortion_gain_db) is None
+                else {"estimated_distortion_gain_db": round(gain, 1)}
+            ),
             **({"algorithm_fault": fault} if (fault := self._state.algorithm_fault) else {}),
         } | (self._recorder.readings.moved.figures() if self._session.experiment.follows else {})
 

@@ -44,7 +44,7 @@ class Workload:
                 note = "safety.output_rms holds the result back; a stronger loudspeaker would gain more"
                 run.log.warning("output_held_back", t=run.now, **self._estimate, note=note)
             self._was_held_back = True
-        figures = {"drive_rms": [_rounded(each) for each in np.sqrt(np.mean(drive**2, axis=0))]}
+        figures = {"loudspeaker_rms": [_rounded(each) for each in np.sqrt(np.mean(drive**2, axis=0))]}
         is_held_back = self._was_held_back and held_back[-config.rate :].any()
         limit = {"held_back": True, **self._estimate} if is_held_back else {}
         run.state.workload = figures | limit

@@ -91,6 +91,7 @@ class RigFaults:
     def first(self) -> Cause | None:
         """In an order in which none is mistaken for a later one."""
         tests = (
+            self._output_rms,
             self._output_limit,
             self._feedback,
             self._model,
@@ -138,6 +139,16 @@ class RigFaults:
             "screening them from the flow",
         )
         return Cause("wind", finding, cure, gain_db=gain) if gain > WORTH_DB else None
+
+    def _output_rms(self) -> Iterator[Cause]:
+        summary = self._run.summary
+        if not summary.get("held_back"):
+            return
+        gain, needed = self._trials.gain_db({"safety.output_rms": None}), summary.get("estimated_needed_rms")
+        if gain > WORTH_DB / 2:
+            finding = f"`safety.output_rms` allows {summary['output_rms']:g}, and the noise asks for more"
+            cure = "a loudspeaker that may take " + (f"an rms of {needed:.2g}" if needed else "more")
+            yield Cause("the loudspeaker's limit", finding, cure, gain_db=gain)
 
     def _output_limit(self) -> Iterator[Cause]:
         run, trials, limit, cut = self._run, self._trials, self._limit, self._cut

@@ -16,6 +16,7 @@ from ...config.files import ConfigSource
 from ...control.algorithms import ALGORITHMS
 from ...control.band import meter_filter
 from ...control.design import design_controller
+from ...control.distortion import Corrections, for_engine
 from ...control.long_filter import Regression, most_to_try
 from ...dsp.iir import filtered
 from ...dsp.spectra import power_spectrum
@@ -26,6 +27,7 @@ from ...experiment.plant import RecordedNoise, TruePaths
 from ...experiment.replay import model_of, trusted_frames
 from ...identification.model import RigModel
 from ...native import lib
+from ...native.designs import PathsDesign
 from ...records.layout import Layout, Signals
 from ...records.log import Log
 from ...rigs.engine import Command
@@ -71,6 +73,7 @@ class Scene:
     model: RigModel
     end: int  # the run's frame
     believed: RigModel | None = None  # the controller's model, where it is known to be another
+    corrections: Corrections = ()  # of the loudspeakers' distortion, as the run left them
 
     @classmethod
     def of(cls, run: PastRun, *, before_pauses: bool = False) -> Self | None:
@@ -116,6 +119,7 @@ class Scene:
             truth,
             model,
             frames.stop,
+            corrections=run.corrections,
         )
 
     @property
@@ -258,7 +262,10 @@ class Trials:
             "simulation": {"replay": str(run.folder), "loudspeaker": run.setting("simulation.loudspeaker")},
             "controller": self._controller,
             "virtual_sensing": None if model.virtual is None else run.setting("virtual_sensing") or {},
-            "safety": {"output_limit": run.summary.get("output_limit", 0.9)},
+            "safety": {
+                "output_limit": run.summary.get("output_limit", 0.9),
+                "output_rms": run.summary.get("output_rms"),
+            },
         }
         source = ConfigSource(run.folder / "trial", settings, data=data)
         config, references, mics = source.load()[0], scene.reference.shape[1], scene.heard.shape[1]
@@ -321,6 +328,9 @@ def _play(experiment: Experiment, scene: Scene) -> Signals | None:
         Command(lib.ANCD_INSTALL_CHAIN, design=chain),
         Command(lib.ANCD_ENGAGE, at=config.samples(config.baseline)),
     )
+    if scene.corrections and config.simulation and config.simulation.loudspeaker:
+        correction = PathsDesign(correction=for_engine(scene.corrections, config.rate))
+        session.send(Command(lib.ANCD_COMPENSATE, design=correction))
     pieces, end = [], config.samples(config.duration or 0)
     while session.clock < end:
         pieces.append(session.pump(min(end - session.clock, config.rate // 4)).rows)
