@@ -24,6 +24,7 @@ _RECENT_SECONDS = 120
 _BASELINE_SECONDS = 30  # of a longer one, the end is used
 # The noise may be so far from the baseline: in one second; over so many seconds or more.
 _WAVERING_DB, _LASTING_DB, _LASTING_SECONDS = 3, 1.5, 4
+_STEADY_SECONDS = 8
 _MOST_PAUSES = 1000
 
 
@@ -218,6 +219,12 @@ class Readings:
         found = list(filter(None, last) if past_pauses else itertools.takewhile(bool, last))
         return np.mean(np.array(found), axis=0) if len(found) >= least else None
 
+    @property
+    def _is_steady(self) -> bool:
+        """Or else one second of the noise says little about another, and the baseline is just one."""
+        last = filter(None, itertools.islice(reversed(self._estimates), _STEADY_SECONDS))
+        return bool(np.ptp([decibels(noise) for _, noise in last]) < _WAVERING_DB)
+
     def by_the_model(self, seconds: int, *, past_pauses: bool = False) -> dict[str, Any]:
         estimate, baseline = self._mean_estimate(seconds, past_pauses=past_pauses), self.baseline_power
         figures: dict[str, Any] = {}
@@ -232,6 +239,7 @@ class Readings:
             )
             has_lasted = lasting is not None and abs(decibels(lasting[1], baseline)) > _LASTING_DB
             holds = abs(change) < (_LASTING_DB / 2 if has_lasted else _WAVERING_DB)
+            holds &= seconds > 1 or self._is_steady
             figures |= {"estimated_noise_change_db": round(change, 1), "baseline_holds": bool(holds)}
         return figures
 
