@@ -40,7 +40,7 @@ def command(
         from ..report.sweep import sweep_page
         from ..studies.sweep import Sweep
 
-        tuned = parse_variations(tune)
+        tuned = parse_variations(tune, "--tune")
         sweep = Sweep(config_source(config, assignments), parse_variations(vary), repeat, tuned)
         stored = sweep.claim(out)
         for key, value in sweep.kept.items():

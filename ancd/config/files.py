@@ -150,10 +150,10 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         return {key: parse_yaml(value) for key, value in map(_parse_assignment, assignments)}
 
 
-def parse_variations(assignments: Iterable[str]) -> dict[str, list[Any]]:
+def parse_variations(assignments: Iterable[str], option: str = "--vary") -> dict[str, list[Any]]:
     """KEY=A,B,C, where a value may be a list or a section in brackets."""
     variations = {}
-    with blaming("--vary"):
+    with blaming(option):
         for key, text in map(_parse_assignment, assignments):
             nested = re.search(r"(^|,)\s*[\[{'\"]", text)
             values = parse_yaml(f"[{text}]") if nested else text.split(",")

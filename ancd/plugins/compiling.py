@@ -14,12 +14,14 @@ from numba.extending import intrinsic
 from ..errors import InputError
 from ..native.rule import Fault, exception_cause
 from .algorithm import Size
+from .fourier import teach_numba_the_fft
 from .machine_code import LINEAR_ALGEBRA, MachineCode, watched_module
 from .mistakes import mistake
 from .numba_errors import condensed
 from .pipeline import NEEDS_PYTHON, OPTIONS, Compilation, NeedsWiderType, compilation
 from .state import is_state
 
+teach_numba_the_fft()
 _POINTER = types.CPointer(types.float64)
 # What compiled code must not hold, as LLVM spells it. numba also takes the GIL just before it aborts.
 _REFUSED = {

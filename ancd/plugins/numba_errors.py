@@ -10,7 +10,7 @@ _OPERATORS = {
     "add": "`+`", "sub": "`-`", "mul": "`*`", "truediv": "`/`", "pow": "`**`", "matmul": "`@`",
     "getitem": "indexing", "setitem": "assigning to an element",
 }  # fmt: skip
-_OURS = ("assign", "fitted", "_impl")  # whose own reason says it all
+_OURS = ("assign", "fitted", "_impl", "fft", "ifft", "rfft", "irfft")  # whose own reason says it all
 # In order: numba's types as people say them, then its commonest complaints.
 _WORDINGS = [
     (r"\x1b\[\d+m", ""),

@@ -7,6 +7,7 @@ import itertools
 import json
 import os
 import weakref
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,9 +47,15 @@ def cell(value: Any) -> str:
     return "" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
-def csv_cell(value: Any) -> str:
+def _csv_cell(value: Any) -> str:
     # A spreadsheet would run text that starts like a formula.
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else cell(value)
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_csv_cell, row) for row in rows)
+    return text.getvalue()
 
 
 def is_finished(result: dict[str, Any]) -> bool:
@@ -209,21 +216,18 @@ class StoredSweep:
         save_text(self.folder / _CHOICES, text + "\n")
 
     def write_results(self) -> None:
-        text = io.StringIO()
-        writer = csv.writer(text)
         keys = ("seed", "state", *FIGURES, "error")
-        writer.writerow(
-            map(csv_cell, [*self.plan["vary"], *self.tune, "repeat", *keys, "folder", *INTERVENTIONS])
-        )
-        for member in self.members:
-            if result := member.result():
-                row = [
-                    *member.varied.values(),
-                    *map(self.tuned(member.combination).get, self.tune),
-                    member.repeat,
-                    *map(result.get, keys),
-                    f"runs/{member.folder.name}",
-                    *map(result.get, INTERVENTIONS),
-                ]
-                writer.writerow(map(csv_cell, row))
-        save_text(self.folder / RESULTS, text.getvalue())
+        rows = [[*self.plan["vary"], *self.tune, "repeat", *keys, "folder", *INTERVENTIONS]]
+        rows += [
+            [
+                *member.varied.values(),
+                *map(self.tuned(member.combination).get, self.tune),
+                member.repeat,
+                *map(result.get, keys),
+                f"runs/{member.folder.name}",
+                *map(result.get, INTERVENTIONS),
+            ]
+            for member in self.members
+            if (result := member.result())
+        ]
+        save_text(self.folder / RESULTS, csv_text(rows))

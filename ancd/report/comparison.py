@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _HEADER = ["Run", "Algorithm", "Taps", "Attenuation", "Estimated limit", "Converges in", "Overshoot", "State"]
 
 
-def _labels(runs: list[StoredRun]) -> list[str]:
+def labels_of(runs: list[StoredRun]) -> list[str]:
     """By whatever first tells them apart."""
     choices = (
         [run.summary["name"] for run in runs],
@@ -41,7 +41,7 @@ def _row(label: str, analysis: Analysis) -> list[str]:
 
 
 def comparison_page(runs: list[StoredRun]) -> Page:
-    analyses = dict(zip(_labels(runs), map(Analysis, runs), strict=True))
+    analyses = dict(zip(labels_of(runs), map(Analysis, runs), strict=True))
     heard = {label: analysis for label, analysis in analyses.items() if analysis.spectra}
     fastest = max(heard.values(), key=lambda analysis: analysis.run.rate, default=None)
 

@@ -5,7 +5,7 @@ import logging
 import re
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -38,11 +38,33 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "ancd",
     "pdf.fonttype": 42,
 }
+# For print: no two lines share a dash or a marker, so they differ in grey too.
+_DASHES = ["-", "--", "-.", ":", (0, (7, 1.5)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (6, 1, 2, 1))]
+_PRINT_STYLE: dict[Any, Any] = _STYLE | {
+    "axes.prop_cycle": cycler(
+        color=["#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00", "#56b4e9", "#7a858f"],
+        linestyle=_DASHES,
+        marker=list("os^DvPX*"),
+    ),
+    "font.size": 8,
+    "legend.fontsize": 7.5,
+    "legend.handlelength": 3.2,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 3.5,
+    "lines.markerfacecolor": "white",
+    "lines.markeredgewidth": 0.8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "svg.fonttype": "path",  # so that it needs no font where it is opened
+}
+_CM_AN_INCH = 2.54
+_UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 @contextmanager
-def _styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+def _styled(style: dict[Any, Any] = _STYLE) -> Iterator[None]:
+    with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
         yield
 
 
@@ -88,4 +110,24 @@ def sheet(heading: str, panels: list[Panel], kind: str) -> bytes:
             axes.set_title(panel.title, loc="left", fontsize=11, pad=6 + 14.5 * _draw(panel, axes))
         content = io.BytesIO()
         figure.savefig(content, format=kind, dpi=130)
+    return content.getvalue()
+
+
+def column_figure(draw: Callable[[Axes], None], width_cm: float, kind: str) -> bytes:
+    """Exactly so wide, so that its letters keep their size on the page. The legend is above the plot."""
+    width = width_cm / _CM_AN_INCH
+    with _styled(_PRINT_STYLE):
+        figure = Figure((width, width), layout="constrained")
+        draw(axes := figure.add_subplot())
+        handles, labels = axes.get_legend_handles_labels()
+        labels = [textwrap.fill(label, int(5 * width_cm) - 5) for label in labels]
+        for columns in range(min(len(labels), 4), 0, -1):
+            legend = figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+            extent = legend.get_window_extent()
+            if columns == 1 or extent.width < 0.97 * width * figure.dpi:
+                break
+            legend.remove()
+        figure.set_figheight(min(0.68 * width, 3.2) + extent.height / figure.dpi)
+        content = io.BytesIO()
+        figure.savefig(content, format=kind, dpi=600, metadata=_UNDATED.get(kind))
     return content.getvalue()

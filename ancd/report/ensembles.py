@@ -2,10 +2,13 @@
 
 import itertools
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..plugins.source import is_own
 from ..records.curves import Curve
 from ..records.sweep import Member, StoredSweep, cell, is_finished
 from ..wording import result_db
@@ -20,11 +23,32 @@ def describe(varied: dict[str, Any]) -> str:
     return ", ".join(itertools.starmap(part, varied.items()))
 
 
+def _labels(varied: list[dict[str, Any]]) -> list[str]:
+    """An algorithm's file goes without its folder, where that still tells them apart."""
+    short = [describe({key: Path(v).name if is_own(v) else v for key, v in each.items()}) for each in varied]
+    labels = short if len(set(short)) == len(short) else map(describe, varied)
+    return [label or "the config" for label in labels]
+
+
+def relabelled(labels: list[str], assignments: list[str]) -> list[str]:
+    """By each `--label OLD=NEW`. Either may hold an equals sign."""
+    labels, olds = list(labels), sorted(labels, key=len, reverse=True)
+    places = {label: number for number, label in enumerate(labels)}
+    for assignment in assignments:
+        old = next((old for old in olds if assignment.startswith(f"{old}=")), None)
+        if old is None:
+            known = "; ".join(list(places)[:20])
+            raise InputError(f"--label: {assignment!r} must be OLD=NEW, where OLD is one of: {known}")
+        labels[places[old]] = assignment[len(old) + 1 :]
+    return labels
+
+
 @dataclass
 class Ensemble:
     members: list[Member]
     varied: dict[str, Any]  # without those that the algorithm ignored
     tuned: dict[str, Any]
+    label: str
 
     def __post_init__(self) -> None:
         self.results = [member.result() for member in self.members]
@@ -39,10 +63,6 @@ class Ensemble:
         self.scored = list(itertools.compress(self.results, is_scored))
         self.figures_db = [db for db in map(result_db, self.scored) if db is not None]
         self.attenuation_db = float(np.mean(self.figures_db)) if self.figures_db else -np.inf
-
-    @property
-    def label(self) -> str:
-        return describe(self.varied) or "the config"
 
     @property
     def omission(self) -> str:
@@ -70,4 +90,5 @@ def ensembles_of(sweep: StoredSweep) -> list[Ensemble]:
         # A simulation that is run again with the same seed is no further repeat.
         if not (sweep.simulated and earlier and all(map(Member.is_done, earlier + members))):
             earlier += members
-    return list(itertools.starmap(Ensemble, alike.values()))
+    labels = _labels([used for _, used, _ in alike.values()])
+    return [Ensemble(*group, label) for group, label in zip(alike.values(), labels, strict=True)]

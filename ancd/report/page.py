@@ -36,11 +36,7 @@ class Page:
             from .drawing import sheet
 
             content = sheet(f"{self.title}: {self.headline}", self.panels, file.suffix.lower()[1:])
-        try:
-            with replacing(file) as stream:
-                stream.write(content)
-        except OSError as error:
-            raise InputError(f"{file}: cannot be written ({error.strerror}); name another with -o") from None
+        save_bytes(file, content)
 
     def _html(self) -> str:
         facts = "".join(
@@ -62,6 +58,14 @@ class Page:
                 "</main>\n</html>\n",
             ]
         )
+
+
+def save_bytes(file: Path, content: bytes) -> None:
+    try:
+        with replacing(file) as stream:
+            stream.write(content)
+    except OSError as error:
+        raise InputError(f"{file}: cannot be written ({error.strerror}); name another with -o") from None
 
 
 def check_format(file: Path) -> None:

@@ -48,11 +48,14 @@ def plot_spectra(axes: "Axes", spectra: dict[str, Array], rate: int) -> None:
     keep_to_range(axes, 100)
 
 
-def band_axis(axes: "Axes", centres: Array) -> None:
-    every = 1 + len(centres) // 9
-    # The usual names of the bands: 63 and 125, not 63.1 and 125.9.
+def nominal_hz(centres: Array) -> Array:
+    """The usual names of the bands: 63 and 125, not 63.1 and 125.9."""
     nominal = np.outer([10, 100, 1000, 10000], [1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8]).ravel()
-    names = [f"{nominal[np.argmin(np.abs(nominal - hertz))]:g}" for hertz in centres]
+    return np.asarray(nominal[np.argmin(np.abs(nominal - centres[:, None]), axis=1)])
+
+
+def band_axis(axes: "Axes", centres: Array) -> None:
+    every, names = 1 + len(centres) // 9, [f"{hertz:g}" for hertz in nominal_hz(centres)]
     axes.set_xticks(range(0, len(centres), every), names[::every])
     axes.set(xlabel="Third octave (Hz)", ylabel="Attenuation (dB)")
     axes.axhline(0, color="black", linewidth=0.7)

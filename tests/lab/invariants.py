@@ -69,6 +69,19 @@ def _is_pulled_unseen(played, now):
     return False
 
 
+def _muted(played):
+    """By the scenario's own steps and commands, after the baseline."""
+    spans = played.spans({"do": "mute"}, {"do": "resume"})
+    clipped = np.clip(np.reshape(spans, (-1, 2)), played.run.summary["baseline_s"], played.seconds)
+    return [(first, last) for first, last in clipped if first < last]
+
+
+def _end_of_control(muted, start, end):
+    """A run that ends in a mute, or just after one, is scored by the last two seconds or more of control."""
+    edges = np.clip([start, *np.ravel(muted), end], start, end).reshape(-1, 2)
+    return max((last for first, last in edges if last - first >= 2), default=end)
+
+
 def figures_are_true(played):
     slack = 3 if row_of(played.scenario) == OVERLAPPING else 1
     for status in played.run.events("status"):
@@ -81,14 +94,18 @@ def figures_are_true(played):
             and abs(figure - (true := played.true_db(now - 1, now))) > slack
         ):
             yield f"status: {figure} dB at {now} s, where it was {true:.1f}"
-    summary, end = played.run.summary, played.run.summary.get("doubted_from_s", played.seconds)
+    summary, muted = played.run.summary, _muted(played)
+    end = _end_of_control(muted, summary["baseline_s"], summary.get("doubted_from_s", played.seconds))
+    for first, last in muted:
+        if not any(start <= first + 0.01 and last - 0.01 <= stop for start, stop in summary["pauses_s"]):
+            yield f"summary: pauses_s omits the mute from {first} to {last} s"
     if (figure := summary["attenuation_db"]) is None:
         if not summary.get("no_figure"):
             yield "summary: no figure, and no reason"
         return
     # The last quarter, or as much of it as has settled after a pause.
     settled = [last + min(5, 0.75 * (end - last)) for first, last in summary["pauses_s"] if first < end][-1:]
-    true = played.true_db(max(0.75 * end, summary["baseline_s"], *settled), end)
+    true = played.true_db(max(0.75 * end, summary["baseline_s"], *settled), end, muted)
     if abs(figure - true) > 1 and len(summary["pauses_s"]) >= 8:  # or all of it but the pauses, if they recur
         true = played.true_db(0.75 * end, end, summary["pauses_s"])
     if abs(figure - true) > slack and not _is_pulled_unseen(played, end):
