@@ -6,7 +6,22 @@ import sys
 import click
 
 from ..service.systemd import is_journal
-from . import bench, check, ctl, devices, export, identify, init, listen, report, run, sweep, top, view
+from . import (
+    bench,
+    check,
+    ctl,
+    devices,
+    export,
+    identify,
+    init,
+    listen,
+    report,
+    run,
+    sweep,
+    top,
+    verify,
+    view,
+)
 from .endings import ending
 
 
@@ -20,6 +35,7 @@ from .endings import ending
             devices,
             listen,
             identify,
+            verify,
             ctl,
             top,
             view,

@@ -86,6 +86,7 @@ def _own_algorithm(experiment: "Experiment") -> dict[str, str]:
 @set_option
 def command(config: Path, assignments: tuple[str, ...]) -> None:
     """Validate a config, load its files and say what would run. Makes no sound."""
+    from ..experiment.duct_plan import duct_facts, duct_warnings
     from ..experiment.loading import load_experiment
     from ..rigs.card.proxy import card_remarks
     from ..rigs.cost import cost_warning, fitted_to_machine, measure_cost
@@ -97,12 +98,13 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
     load = f"{cost.sample_us:.1f} us a sample here, {100 * cost.load:.2g} % of the time between callbacks"
     print_facts(
         _plan(experiment)
+        | duct_facts(experiment.config, experiment.layout)
         | own_facts
         | {"Cost": load if cost.load < 1 else f"{cost.sample_us:.0f} us a sample here"}
     )
     for note in experiment.notes:
         click.echo(f"note: {note}")
-    if warning := cost_warning(cost):
+    for warning in filter(None, [*duct_warnings(experiment.config, experiment.layout), cost_warning(cost)]):
         click.echo(f"warning: {warning}")
     for remark in card_remarks(experiment) if experiment.config.audio else []:
         click.echo(remark)

@@ -48,10 +48,6 @@ class Bands:
     def octaves(self) -> list[str]:
         return [_nominal(number) for number in self._numbers[1:-1:3]]
 
-    @property
-    def range_text(self) -> str:
-        return f"{self.edges[0]:.0f} to {self.edges[-1]:.0f} Hz"
-
     def split(self, values: Array) -> tuple[dict[str, Array], dict[str, Array], dict[str, Array]]:
         """By name: the third octaves, the octaves and the totals, from along the first axis."""
         thirds, octaves, totals = np.split(values, [len(self.thirds), len(values) - len(TOTALS)])

@@ -23,8 +23,8 @@ from .mutes import last_scorable_end, logged_mutes, merged
 FORMAT_VERSION = 1
 CONFIG, LOG, SIGNALS, MODEL = "config.yaml", "log.jsonl", "signals.wav", "model.npz"
 WEIGHTS, SUMMARY, PROGRESS, REPORT = "weights.npz", "summary.json", "progress.json", "report.html"
-HISTORY, BANDS = "history.npz", "bands.csv"
-FILES = (CONFIG, LOG, SIGNALS, MODEL, WEIGHTS, SUMMARY, PROGRESS, REPORT, HISTORY, BANDS)
+HISTORY, BANDS, VERIFICATION = "history.npz", "bands.csv", "verification.json"
+FILES = (CONFIG, LOG, SIGNALS, MODEL, WEIGHTS, SUMMARY, PROGRESS, REPORT, HISTORY, BANDS, VERIFICATION)
 _NEEDED = {"name", "rate", "seconds", "state", "algorithm", "taps", "channels", "baseline_s", "callback_us"}
 
 

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from ..control.band import SOUND_EDGE
 from ..experiment.past_run import PastRun
 from ..records.folder import StoredRun
 from ..records.scoring import NEAR_DB, changes_of
@@ -17,6 +16,7 @@ from ..wording import (
     result_db,
 )
 from .analysis import Analysis
+from .duct_facts import after_the_headline, duct_facts, is_narrow
 from .events import event_table
 from .page import Page, with_unit
 from .run_panels import run_panels
@@ -43,15 +43,15 @@ def _headline(summary: dict[str, Any], simulated_as: str = "simulation") -> str:
     )
     place += "s" * (second in summary["channels"])
     low, high = summary.get("band_hz") or (0, summary["rate"])
-    band = f" from {low:g} to {high:g} Hz" * (low > SOUND_EDGE or 2 * high < summary["rate"])
+    band = f" from {low:g} to {high:g} Hz" * is_narrow(summary)
     return (
         f"{summary['algorithm']} made {place} {'an estimated ' * is_estimated(summary)}{abs(result):.1f} dB "
         f"{'quieter' if result >= 0 else 'louder'}{band}{f' in {simulated_as}' * summary['simulated']}."
-    )
+    ) + after_the_headline(summary)
 
 
 def _facts(summary: dict[str, Any]) -> dict[str, str]:
-    facts, each = {}, summary["attenuation_by_mic_db"]
+    facts, each = duct_facts(summary), summary["attenuation_by_mic_db"]
     virtual, estimate = "estimated_virtual_1" in summary["channels"], summary.get("estimated_attenuation_db")
     if summary.get("baseline_holds") is False:
         facts["Baseline"] = baseline_text(summary)
