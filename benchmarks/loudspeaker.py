@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -28,7 +29,9 @@ from loudspeakers import (
     signals,
     span,
 )
+from played import Played
 from programs import simulate_config
+from scenarios import draw
 from support import LONG_DUCT
 
 from .timing import fastest, show
@@ -81,6 +84,34 @@ def won_back(folder: Path, name: str, *, creeps: bool) -> None:
     show("  still lost", costs[1], "dB", most=3)
 
 
+def scenario_gain_db(seed: int) -> float:
+    """By the correction, over a scenario's last 10 s. It gets a loudspeaker that distorts, and 30 s."""
+    scenario, powers = replace(draw(seed), sequel=None), []
+    config = scenario.config
+    rated_drive = config["noise"]["level"] * (1.5, 3, 6)[seed % 3]
+    config["simulation"].setdefault("loudspeaker", {"rated_drive": rated_drive})
+    config["duration"] = 30
+    for compensates in (True, False):
+        config["controller"]["compensate_distortion"] = compensates
+        with tempfile.TemporaryDirectory() as folder:
+            played = Played(scenario, Path(folder))
+            if compensates and not played.run.events("distortion_compensated"):
+                return 0  # the two runs are the same, bit for bit
+        band = played.config_at(played.seconds)["controller"].get("band", "auto")
+        powers.append(np.mean(played.in_band(played.take("error"), band)[-10 * played.rate :] ** 2))
+    return float(10 * np.log10(powers[1] / powers[0]))
+
+
+def scenarios(seeds: range) -> None:
+    gains = {seed: scenario_gain_db(seed) for seed in seeds}
+    corrected = [gain for gain in gains.values() if gain]
+    show(f"of {len(seeds)} scenarios that distort, corrected", len(corrected), "")
+    show("  their median gain", float(np.median(corrected)), "dB")
+    show("  the largest loss", -min(gains.values()), "dB", most=1)
+    for seed in (seed for seed, gain in gains.items() if gain < -1):
+        show(f"  seed {seed} loses", -gains[seed], "dB")
+
+
 def cost_of_the_stage() -> None:
     """A correction of zero, which is still gliding, does all the work and leaves the signals the same."""
     design = design_controller(algorithm_settings("mixed-rls"), Plant(1, 1, 1, SECONDARY[:, None, None]))
@@ -118,3 +149,4 @@ def main() -> None:
             won_back(Path(folder), name, creeps=False)
         for name in CREEPING:
             won_back(Path(folder), name, creeps=True)
+    scenarios(range(300))

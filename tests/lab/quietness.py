@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, signal
 
+from ancd.native import lib
+from ancd.records.layout import flagged
 from played import Played
 from promises import BACK_SECONDS, JUDGED_SECONDS, NO_FAULT, ONE_FAULT, disturbances, row_of
 from support import through_all
@@ -112,6 +114,8 @@ def gets_quiet(played):
     end = scenario.config["duration"]
     if "virtual_sensing" in scenario.config or _has_asked_for_less(played):
         return
+    if flagged(played.rows[round(since * played.rate) :], lib.ANCD_HELD_BACK).any():
+        return  # least squares under that limit is the yardstick of tests/supervisor/test_output_rms.py
     if end < since + BACK_SECONDS[ONE_FAULT] + JUDGED_SECONDS:
         return
     if played.seconds < end:

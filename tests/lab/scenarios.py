@@ -240,11 +240,24 @@ def _happenings(dice, config, width):
     return sorted(steps, key=lambda step: step["at"]), [(at, _command(dice, width, level)) for at in times]
 
 
+def _small_loudspeaker(dice, config):
+    """Most rigs need a drive of about one and a half times the noise's level."""
+    level = config["noise"]["level"]
+    if dice.chance(0.08):
+        config["safety"] = config.get("safety", {}) | {
+            "output_rms": round(level * dice.pick(0.5, 1, 1.5, 4), 5)
+        }
+    if dice.chance(0.05):
+        rated_drive = round(level * dice.pick(2, 3, 5), 5)
+        config["simulation"]["loudspeaker"] = {"resonance": dice.whole(50, 100), "rated_drive": rated_drive}
+
+
 def draw(seed):
     """Each part has dice of its own, so that a new draw in one leaves the others as they were."""
     config, dice = draw_rig(seed), _Dice([seed, 1])
     if dice.chance(0.4):
         config["noise"] = {"file": _unsteady_noise(dice, seed), "level": config["noise"]["level"]}
+    _small_loudspeaker(_Dice([seed, 35]), config)
     width = _width(config["simulation"]["duct"], config["controller"]["structure"])
     config["schedule"], commands = _happenings(_Dice([seed, 2]), config, width)
     scenario, dice = Scenario(config, commands), _Dice([seed, 3])

@@ -53,7 +53,9 @@ def test_a_price_finds_the_best_filter_that_fits_and_returns_when_it_can(tmp_pat
     "algorithm", ["fxlms", pytest.param(str(ROOT / "configs/algorithms/nlms.py"), marks=pytest.mark.slow)]
 )
 def test_a_smooth_gain_holds_the_others_and_their_weights_do_not_wind_up(tmp_path, limit, algorithm):
-    config = SLOWING | {"controller": {"algorithm": algorithm, "taps": 250}}
+    # The example takes a dither that is louder than the fallen noise for a divergence, and starts again.
+    follows = {"identification": {"follow": algorithm == "fxlms"}}
+    config = SLOWING | follows | {"controller": {"algorithm": algorithm, "taps": 250}}
     free, run = (simulate_config(tmp_path, config | {"safety": {"output_rms": rms}}) for rms in (None, limit))
     assert highest_rms(signals(run, "control")) < 1.05 * limit
     # A third of the anti-noise leaves two thirds of the noise.
