@@ -3,20 +3,24 @@ from pathlib import Path
 
 import click
 
+from ..errors import InputError
 from ..service.socket_client import ACTIONS, ask, find_socket
 from ..wording import attenuation_text, baseline_text, level_facts, moved_text
+from . import health
 from .shared import print_facts, socket_option
 
 
 @click.command("ctl")
 @socket_option
-@click.argument("action", type=click.Choice(ACTIONS))
+@click.argument("action", type=click.Choice([*ACTIONS, "health"]))
 @click.option("--json", "as_json", is_flag=True, help="Print the answer as JSON.")
-def command(socket: Path | None, action: str, as_json: bool) -> None:
+@click.option("--prometheus", is_flag=True, help="Print the health in Prometheus's text format.")
+def command(socket: Path | None, action: str, as_json: bool, prometheus: bool) -> None:
     """Send a command to a running ancd.
 
     \b
     status  print the state and the attenuation
+    health  print one line; exit with 0 if well, 1 degraded, 2 not cancelling, 3 no daemon
     freeze  keep playing, stop adapting
     mute    silence control and probes
     resume  undo freeze and mute, and release a tripped guard
@@ -24,6 +28,13 @@ def command(socket: Path | None, action: str, as_json: bool) -> None:
     reload  apply the config file as it is now
     stop    end the run
     """
+    if action == "health":
+        status = health.status_of(socket)
+        text = json.dumps(status["health"]) if as_json else health.plugin_line(status)
+        click.echo(health.prometheus_text(status) if prometheus else text, nl=not prometheus)
+        raise SystemExit(status["health"]["code"])
+    if prometheus:
+        raise InputError("--prometheus goes with `ancd ctl health`")
     answer = ask(socket or find_socket(), action)
     if as_json:
         click.echo(json.dumps(answer))
@@ -32,6 +43,7 @@ def command(socket: Path | None, action: str, as_json: bool) -> None:
     else:
         click.echo(f"{answer['name']}: {answer['state']}, {answer['seconds']:.0f} s into the run")
         facts = {
+            **({"Health": answer["health"]["text"]} if "health" in answer else {}),
             "Attenuation": attenuation_text(answer),
             **({"Baseline": baseline_text(answer)} if answer.get("baseline_holds") is False else {}),
             **({"Rig has moved": moved} if (moved := moved_text(answer)) else {}),

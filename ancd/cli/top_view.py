@@ -1,5 +1,6 @@
 """One frame of `ancd top`. It fits 80 by 24."""
 
+from datetime import datetime
 from typing import Any
 
 from rich.console import Group, RenderableType
@@ -7,11 +8,13 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from ..event_words import sentence
 from ..wording import attenuation_text, baseline_text, level_facts, moved_text
 
 _EIGHTHS = " ▁▂▃▄▅▆▇█"
 _STATE_COLOURS = {"adapting": "green", "recovering": "red", "waiting-for-device": "red"}
 _LEVEL_COLOURS = {"info": "", "warning": "yellow", "error": "red"}
+_HEALTH_COLOURS = ("green", "yellow", "red")
 _AXIS = 8  # columns left of a chart
 
 
@@ -59,14 +62,14 @@ def _levels(status: dict[str, Any]) -> Table:
 
 
 def _event(event: dict[str, Any]) -> Text:
-    details = (f"{key}={value}" for key, value in event.items() if key not in ("timestamp", "level", "event"))
-    line = f"{event['timestamp'][11:19]} UTC  {event['event']}  {' '.join(details)}"
+    line = f"{datetime.fromisoformat(event['timestamp']).astimezone():%H:%M:%S}  {sentence(event)}"
     return Text(line, style=_LEVEL_COLOURS[event["level"]], no_wrap=True, overflow="ellipsis")
 
 
 def _remarks(status: dict[str, Any]) -> list[Text]:
-    moved = moved_text(status)
+    moved, health = moved_text(status), status.get("health")
     return [
+        *([Text(health["text"], f"bold {_HEALTH_COLOURS[health['code']]}")] if health else []),
         *(Text(f"{label[9:]}: {text}") for label, text in list(level_facts(status).items())[:2]),
         *(
             [Text(f"the baseline {baseline_text(status)}", "yellow")]
@@ -95,5 +98,5 @@ def view(status: dict[str, Any], width: int) -> RenderableType:
         _history(status["history"], width),
         _spectrum(status["spectra"]) if status["spectra"] else "",
         Text("Last events", style="bold"),
-        *map(_event, status["events"][len(_remarks(status)) - 5 :]),
+        *map(_event, status["events"][min(len(_remarks(status)) - 5, -1) :]),
     )

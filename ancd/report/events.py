@@ -4,41 +4,15 @@ from collections import Counter
 from datetime import datetime
 from typing import Any
 
+from ..event_words import details
 from ..records.folder import StoredRun
 from .page import Table, with_unit
 
 MOST_ALIKE = 8  # events of one kind that are shown singly
-_UNSHOWN = ("timestamp", "level", "event", "t", "folder")
-_SENTENCES = ("note", "reason")
-_UNITS = {"db": "dB", "ms": "ms", "s": "s", "hz": "Hz", "c": "°C", "percent": "%"}
-_UNITS |= {"samples": "samples", "frames": "frames"}
 
 
 def kind_of(event: dict[str, Any]) -> str:
     return str(event.get("do") or event["event"].replace("_", " "))
-
-
-def _in_words(value: Any, unit: str = "") -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} {_in_words(each, unit)}" for name, each in value.items())
-    if isinstance(value, list):
-        return ", ".join(_in_words(each, unit) for each in value)
-    if isinstance(value, bool) or value is None:
-        return {True: "yes", False: "no", None: "not known"}[value]
-    return f"{value:.6g} {unit}".rstrip() if isinstance(value, float) else f"{value} {unit}".rstrip()
-
-
-def _details(event: dict[str, Any]) -> str:
-    parts = []
-    for key, value in event.items():
-        if key in _UNSHOWN or value is None:
-            continue
-        label, _, ending = key.rpartition("_")
-        label, unit = (label, _UNITS[ending]) if label and ending in _UNITS else (key, "")
-        parts.append(
-            str(value) if key in _SENTENCES else f"{label.replace('_', ' ')}: {_in_words(value, unit)}"
-        )
-    return "; ".join(parts)
 
 
 def _times(run: StoredRun) -> list[str]:
@@ -68,11 +42,11 @@ def event_table(run: StoredRun) -> Table:
     last = {kind_of(event): when for event, when in timed}
     rows = []
     for event, when in timed:
-        kind, details = kind_of(event), _details(event)
+        kind, said = kind_of(event), details(event)
         if kinds[kind] <= MOST_ALIKE:
-            rows.append([when, event["event"], details])
+            rows.append([when, event["event"], said])
         elif kind in last:
             rows.append(
-                [f"{when} to {last.pop(kind)}", event["event"], f"{kinds[kind]} times. The first: {details}"]
+                [f"{when} to {last.pop(kind)}", event["event"], f"{kinds[kind]} times. The first: {said}"]
             )
     return Table("Events", ["Time", "Event", "Details"], rows)

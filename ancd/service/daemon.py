@@ -2,6 +2,7 @@
 
 import signal
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -12,13 +13,15 @@ from ..errors import InputError, RigError
 from ..experiment.experiment import Experiment
 from ..records import live
 from ..records.folder import check_unused
+from ..records.layout import Signals
 from ..records.log import Log
 from ..rigs.cost import preflight
 from ..supervisor.requests import Inbox, Stop
-from ..supervisor.run import Start
+from ..supervisor.run import Run, Start
 from ..supervisor.supervisor import Supervisor
 from ..wording import is_estimated, result_db
 from . import systemd
+from .attendant import Attendant
 from .listeners import Listeners
 from .old_runs import OldRuns
 from .packing import unpack
@@ -36,12 +39,18 @@ class Outcome:
 
 
 class Daemon:
-    def __init__(self, *, log_to_stderr: bool = True, wait: bool = False) -> None:
+    """With a `clock`, even a simulation at full speed keeps a history, by that clock's seconds since 1970."""
+
+    def __init__(
+        self, *, log_to_stderr: bool = True, wait: bool = False, clock: Callable[[], float] | None = None
+    ) -> None:
+        self._clock, self._is_watched = clock, False
+        self._attendant: Attendant | None = None
         self._wait, self._streak = wait, systemd.FailureStreak()
         self._log_to_stderr = log_to_stderr
         self._inbox, self._old_runs = Inbox(), OldRuns()
         self._listeners, self._reloads = Listeners(), Reloads(self._inbox)
-        self._inbox.overhear = self._listeners.offer
+        self._inbox.overhear = self._overhear
         self._supervisor: Supervisor | None = None
         self._log = Log(to_stderr=False)
         self._last_beat = 0.0
@@ -59,7 +68,11 @@ class Daemon:
         with ExitStack() as stack:
             self._reloads.start(experiment.source)
             stack.callback(self._end_reloads)
-            if socket or experiment.config.audio or experiment.source.real_time:
+            is_live = bool(experiment.config.audio or experiment.source.real_time)
+            self._clock = self._clock or (time.time if is_live else None)
+            self._is_watched = bool(socket or self._clock)
+            stack.callback(self._dismiss_attendant)
+            if socket or is_live:
                 stack.callback(
                     ControlSocket(socket or default_socket(experiment.config.name), self._answer).close
                 )
@@ -75,6 +88,7 @@ class Daemon:
                     self._listeners.end()
                     with systemd.asking_for_time():
                         summary = supervisor.finish()
+                    self._dismiss_attendant()
                     outcomes.append(Outcome(supervisor.run.recorder.folder, summary, supervisor.failure))
                     if supervisor.successor is None:
                         return outcomes
@@ -83,6 +97,18 @@ class Daemon:
                     )
             except Stop:
                 return outcomes
+
+    def _overhear(self, signals: Signals) -> None:
+        self._listeners.offer(signals)
+        if self._attendant:
+            self._attendant.overhear(signals)
+
+    def _dismiss_attendant(self) -> None:
+        if self._attendant:
+            self._attendant.close()
+
+    def _status(self, run: Run) -> dict[str, Any]:
+        return self._attendant.status() if self._attendant else run.status.whole()
 
     def _end_reloads(self) -> None:
         if not self._reloads.is_compiling or self.stop_asked_at:
@@ -105,6 +131,7 @@ class Daemon:
         supervisor = Supervisor(experiment, log, self._inbox, start, self._idle)
         if is_service:
             self._old_runs.claim(supervisor.run.recorder.folder)
+        self._attendant = Attendant(supervisor.run, self._clock) if self._is_watched else None
         self._supervisor, self._log = supervisor, log
         systemd.notify("READY=1", f"STATUS={supervisor.run.status.state}")
         return supervisor
@@ -135,13 +162,18 @@ class Daemon:
     def _heartbeat(self) -> None:
         """From the supervisor's own loop, so the watchdog bites when that stalls."""
         assert self._supervisor
+        if self._attendant:
+            self._attendant.look()
         if time.monotonic() - self._last_beat < systemd.watchdog_seconds():
             return
         self._last_beat = time.monotonic()
         self._streak.keep(self._supervisor.run.state.failures + 1)  # should this process end badly
-        status = self._supervisor.run.status.whole()
+        status = self._status(self._supervisor.run)
         result, kind = result_db(status), "estimated " * is_estimated(status)
         text = "" if result is None else f", {kind}attenuation {result:.1f} dB"
+        if health := status.get("health"):
+            is_plain = health["reason"] == "cancelling"
+            text += f"; {health['level'] if is_plain else ' '.join(health['text'].split())}"
         systemd.notify("WATCHDOG=1", f"STATUS={status['state']}{text}")
 
     def _answer(self, command: str, arguments: dict[str, Any]) -> Answer:
@@ -154,14 +186,13 @@ class Daemon:
         if supervisor is None:
             raise RigError("ancd is still starting; try again in a moment")
         if command == "status":
-            return supervisor.run.status.whole()
+            return self._status(supervisor.run)
         run = supervisor.run
         if command in ("top", "view"):
-            shared = run.status.whole() | {"history": run.readings.recent, "events": self._log.recent}
+            shared = self._status(run) | {"history": run.readings.recent, "events": self._log.recent}
             if command == "top":
                 return shared | {"spectra": live.band_spectra(run.readings)}
-            spectra, filters = live.narrow_spectra(run.readings), live.filters(run.session.weights)
-            return shared | {"spectra": spectra, "filters": filters, "rate": run.readings.config.rate}
+            return shared | live.for_the_page(run.readings, run.session.weights, arguments.get("microphone"))
         if command == "signals":
             return self._listeners.stream(arguments.get("seconds"), run.readings.config.rate)
         try:

@@ -8,8 +8,10 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qsl
 
 from ..errors import InputError, RigError
+from ..event_words import sentence
 from ..service.socket_client import ask, find_socket
 from ..wording import baseline_text, is_estimated, level_facts, moved_text, result_db
 
@@ -34,7 +36,13 @@ def _in_words(status: dict[str, Any]) -> dict[str, Any]:
     if status.get("baseline_holds") is False:
         facts["Baseline"] = baseline_text(status)
     facts["The rig has moved"] = moved_text(status) or "not followed"
-    return {"result_db": result_db(status), "is_estimated": is_estimated(status), "facts": facts}
+    events = [event | {"sentence": sentence(event)} for event in status["events"]]
+    return {
+        "result_db": result_db(status),
+        "is_estimated": is_estimated(status),
+        "facts": facts,
+        "events": events,
+    }
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -63,7 +71,10 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         if (route := self._route()) == "state":
-            self._send(HTTPStatus.OK, json.dumps(self.server.ask("view")).encode(), "application/json")
+            chosen = dict(parse_qsl(self.path.partition("?")[2])).get("microphone")
+            self._send(
+                HTTPStatus.OK, json.dumps(self.server.ask("view", chosen)).encode(), "application/json"
+            )
         elif route in _FILES:
             name, kind = _FILES[route]
             self._send(HTTPStatus.OK, Path(__file__).with_name(name).read_bytes(), kind)
@@ -116,11 +127,11 @@ class Viewer(ThreadingHTTPServer):
             self._doorway.cleanup()
         super().server_close()
 
-    def ask(self, command: str) -> dict[str, Any]:
+    def ask(self, command: str, microphone: str | None = None) -> dict[str, Any]:
         """A daemon that is away is news for the page, and no error of the request's."""
         try:
             self._found = socket = self._found or find_socket()
-            answer = ask(socket, command, seconds=2)
+            answer = ask(socket, command, 2, {"microphone": microphone} if microphone else None)
         except (InputError, RigError) as error:
             self._found = self._given
             return {"away": str(error)}

@@ -2,13 +2,15 @@
 
 import http.client
 import json
+import signal
 import time
 from urllib.parse import urlsplit
 
 import pytest
 
 from browser import page_at, viewer
-from programs import Daemon, wait_until
+from programs import Daemon, wait_until, write_config
+from support import LONG_DUCT
 
 
 @pytest.fixture
@@ -73,3 +75,38 @@ def test_a_narrow_page_says_when_the_daemon_is_away_and_picks_up_again(daemon):
         for state in ("frozen", "adapting"):
             page.click("#freeze")
             page.wait_for_selector(f"#state:has-text('{state}')")
+
+
+def test_a_pulled_cable_is_no_success_and_no_mute_and_a_viewer_that_hangs_is_noticed(tmp_path):
+    duct = LONG_DUCT | {"error_mics": [5.95, 5.6]}
+    config = {"simulation": {"duct": duct, "snr_db": 40}, "controller": {"taps": 100}}
+    daemon = Daemon(tmp_path, config, flags=["--real-time"])
+    try:
+        daemon.wait_for("status")
+        with viewer(daemon.socket) as (address, process), page_at(address, width=380) as page:
+            page.wait_for_selector("#health.well")
+            page.wait_for_selector("#microphones span:nth-child(4):has-text('dB quieter')")
+            assert page.inner_text("#filters") == "reference_1 to control_1"
+            assert "Control started." in page.inner_text("#events")
+            with page.expect_response(lambda answer: "error_2" in answer.url) as picked:
+                page.select_option("#microphone", "error_2")
+            assert picked.value.json()["spectra"]["microphone"] == "error_2"
+
+            pulled = {"at": daemon.status()["seconds"] + 3, "do": "unplug", "channel": "error_2"}
+            write_config(tmp_path, config | {"schedule": [pulled]}, "run")
+            daemon.ctl("reload")
+            page.wait_for_selector("#state:has-text('waiting for a cable')")
+            assert "error_2 hears nothing. Check its cable" in page.inner_text("#health.fault")
+            assert page.locator("#health").bounding_box()["y"] < 20
+            assert page.is_hidden("#before") and "no comparison" in page.inner_text("#peak")
+            assert page.get_attribute("#off", "aria-pressed") == "false"
+            page.click("#off")
+            page.wait_for_selector("#state:has-text('muted by you')")
+
+            process.send_signal(signal.SIGSTOP)
+            page.wait_for_selector("#away:has-text('does not answer')")
+            assert page.is_hidden("#health")
+            process.send_signal(signal.SIGCONT)
+            page.wait_for_selector("#away", state="hidden")
+    finally:
+        daemon.kill()

@@ -1,0 +1,118 @@
+"""Looks at a run once a second, and remembers what its verdict and its history need."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import decibels
+from ..dsp.spectra import is_hiss
+from ..history.rows import Figures
+from ..records.layout import columns
+from ..records.scoring import without_outdated
+from ..supervisor.run import Run
+from ..wording import result_db
+from .usual import Usual
+from .verdict import CANCELLING_DB, Levels, Trend, judge
+
+_RECENT_SECONDS = 10
+_WRITE_FAILURE_SECONDS = 120  # for which one counts; the log repeats it once a minute while it lasts
+_TROUBLES = ("card_lost", "waiting_for_device", "recovery_failed")
+
+
+def _median(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.median(known)) if known else None
+
+
+class Watch:
+    """`status` only reads, so the socket's threads may call it too."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self.usual = run, Usual()
+        self._trend = Trend()
+        self._recent: deque[Levels] = deque(maxlen=_RECENT_SECONDS)
+        self._limited: deque[int] = deque([0], maxlen=_RECENT_SECONDS + 1)  # samples so far
+        self._second, self._looked_at = 0, time.monotonic()
+        self._write_failed: tuple[float, str] = (-np.inf, "")
+
+    def hear(self, event: Mapping[str, Any]) -> None:
+        name = event["event"]
+        if name in _TROUBLES:
+            self._trend = replace(self._trend, trouble=event["reason"])
+        elif name in ("baseline_started", "control_started") or (
+            name == "card_opened" and self._run.state.failures == 0
+        ):
+            self._trend = replace(self._trend, trouble=None)
+        elif name in ("write_failed", "recording_stopped"):
+            self._write_failed = np.inf if name == "recording_stopped" else time.monotonic(), event["file"]
+
+    def status(self) -> dict[str, Any]:
+        status, trend = self._run.status.whole(), self._trend
+        trend = replace(trend, stalled_s=time.monotonic() - self._looked_at)
+        return status | {
+            "health": judge(status, trend, self._run.session.describe).facts(),
+            "usual_attenuation_db": trend.usual.attenuation and round(trend.usual.attenuation, 1),
+        }
+
+    def look(self) -> Figures | None:
+        """The figures of a second that has ended. While the run's time stands still, they are empty."""
+        run, now = self._run, time.monotonic()
+        is_new = int(run.readings.seconds) != self._second
+        if not is_new and now - self._looked_at < (3 if run.timeline.running else 1):
+            return None
+        self._second, self._looked_at = int(run.readings.seconds), now
+        status = without_outdated(run.status.whole())
+        figures = self._figures(status) if is_new else {}
+        if figures.get("in_control"):
+            levels = Levels(
+                result_db(status), *map(figures.get, ("estimated_noise_db", "error_db", "estimated_gain_db"))
+            )
+            self._recent.append(levels)
+            if (levels.attenuation or 0) > CANCELLING_DB and not status["faults"]:
+                self.usual.add_second(levels)
+        elif status["state"] == "muted" and not (status["muted_by_user"] or status["faults"]):
+            self._recent.append(Levels())  # the guard may hold control for a moment
+        else:
+            self._recent.clear()
+        self._limited.append(status["limited_samples"])
+        failed_at, file = self._write_failed
+        last = run.readings.last_second
+        recent = Levels(*(_median(list(each)) for each in zip(*map(astuple, self._recent), strict=True)))
+        self._trend = replace(
+            self._trend,
+            recent=recent,
+            usual=self.usual.levels,
+            seconds=len(self._recent),
+            limited_share=(self._limited[-1] - self._limited[0])
+            / (_RECENT_SECONDS * run.readings.config.rate),
+            is_silent=bool(last and (recent.attenuation or 0) < CANCELLING_DB and self._hears_only_hiss()),
+            unwritable=file if now - failed_at < _WRITE_FAILURE_SECONDS else None,
+        )
+        return figures
+
+    def _hears_only_hiss(self) -> bool:
+        last = self._run.readings.last_second
+        return bool(last and self._recent and is_hiss(np.hstack([last["error"], last["reference"]])).all())
+
+    def _figures(self, status: dict[str, Any]) -> Figures:
+        readings, model = self._run.readings, self._run.owner.model
+        in_control = status["state"] in ("adapting", "frozen")
+        figures: Figures = {
+            "in_control": in_control,
+            "estimated_warming_c": status.get("estimated_warming_c"),
+        }
+        if in_control:
+            figures |= {key: status.get(key) for key in ("attenuation_db", "estimated_attenuation_db")}
+            levels = list(status["levels_db"].values())
+            figures["drive_db"] = max(levels[i] for i in columns(list(status["levels_db"]), "control"))
+        frames = list(readings.health)[-4:]
+        if frames and not status["faults"] and status["state"] not in ("identifying", "recovering"):
+            figures["estimated_noise_db"] = float(decibels(np.mean([frame.noise for frame in frames])))
+            figures["error_db"] = float(decibels(np.mean([frame.error for frame in frames])))
+        if model:
+            figures["estimated_gain_db"] = float(np.mean(decibels(np.sum(model.secondary**2, axis=(0, 1)))))
+        return figures
