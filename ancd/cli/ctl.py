@@ -5,7 +5,7 @@ import click
 
 from ..errors import InputError
 from ..service.socket_client import ACTIONS, ask, find_socket
-from ..wording import attenuation_text, baseline_text, level_facts, moved_text
+from ..wording import attenuation_text, baseline_text, level_facts, loudspeaker_facts, moved_text
 from . import health
 from .shared import print_facts, socket_option
 
@@ -48,6 +48,7 @@ def command(socket: Path | None, action: str, as_json: bool, prometheus: bool) -
             **({"Baseline": baseline_text(answer)} if answer.get("baseline_holds") is False else {}),
             **({"Rig has moved": moved} if (moved := moved_text(answer)) else {}),
             **level_facts(answer),
+            **loudspeaker_facts(answer),
             "Controller": f"{answer['algorithm']}, {answer['taps']} taps",
             **({"Muted by": answer["algorithm_fault"]} if "algorithm_fault" in answer else {}),
             **({"Muted by": "the guard; `ancd ctl resume` tries again"} if "guard_tripped" in answer else {}),

@@ -76,6 +76,7 @@ def _remarks(status: dict[str, Any]) -> list[Text]:
             if status.get("baseline_holds") is False
             else []
         ),
+        *([Text("safety.output_rms holds the result back", "yellow")] if status.get("held_back") else []),
         *([Text(f"the rig has moved: {moved}")] if moved else []),
     ]
 

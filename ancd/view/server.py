@@ -13,7 +13,7 @@ from urllib.parse import parse_qsl
 from ..errors import InputError, RigError
 from ..event_words import sentence
 from ..service.socket_client import ask, find_socket
-from ..wording import baseline_text, is_estimated, level_facts, moved_text, result_db
+from ..wording import baseline_text, is_estimated, level_facts, loudspeaker_facts, moved_text, result_db
 
 _FILES = {
     "": ("page.html", "text/html"),
@@ -32,7 +32,7 @@ _HEADERS = {
 
 def _in_words(status: dict[str, Any]) -> dict[str, Any]:
     """So that the page says things as the terminal does."""
-    facts = level_facts(status)
+    facts = level_facts(status) | loudspeaker_facts(status)
     if status.get("baseline_holds") is False:
         facts["Baseline"] = baseline_text(status)
     facts["The rig has moved"] = moved_text(status) or "not followed"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jack_rig import FAN_CARD, LONG_DUCT
+from programs import write_config
 
 
 @pytest.mark.slow
@@ -16,7 +17,8 @@ def test_its_distortion_is_won_back_within_a_minute(lab, record):
     duct.set(rated_drive=1.1 * linear.played[:, 1].std())
     duct.listen(3)
     distorted = duct.listen(4).attenuation_db()
-    daemon.reload({"audio": FAN_CARD, "controller": {"taps": 500}})
+    write_config(daemon.config.parent, {"audio": FAN_CARD, "controller": {"taps": 500}}, daemon.config.stem)
+    daemon.ctl("reload")
     start, corrected = duct.now, distorted
     while corrected < linear.attenuation_db() - 3 and duct.now < start + 56:
         corrected = duct.listen(4).attenuation_db()
