@@ -1,5 +1,5 @@
 # A simulated duct of 400 x 300 mm with a flow, in which three loudspeakers cancel three modes.
-# Its modes cut on at 429, 572 and 715 Hz, so three channels reach 715 Hz, where one would stop at 429.
+# Its modes cut on at 429, 572 and 715 Hz, so three channels serve up to 715 Hz, and one only up to 429.
 version: 1
 duration: 30
 
@@ -14,4 +14,4 @@ simulation:
     error_mics: [[5, 0, 0], [5, 0.4, 0], [5, 0, 0.3]]
   snr_db: 40
 
-noise: {band: [50, 650], level: 0.03}
+noise: {band: [50, 620], level: 0.03}

@@ -11,13 +11,14 @@ _COLUMN_CM = 8.5
 
 
 def _write_page(runs: tuple[Path, ...], output: Path | None) -> None:
-    from ..records.folder import REPORT, StoredRun
+    from ..records.folder import REPORT, VERIFICATION, StoredRun
     from ..records.ownership import check_named, check_unnamed
     from ..records.sweep import StoredSweep, is_sweep
     from ..report.comparison import comparison_page
     from ..report.page import check_format
     from ..report.run import run_page
     from ..report.sweep import sweep_page
+    from ..report.verification import verification_page
 
     own = runs[0] / REPORT if len(runs) == 1 else None
     if not (output or own):
@@ -28,8 +29,10 @@ def _write_page(runs: tuple[Path, ...], output: Path | None) -> None:
     check_format(output)
     if len(runs) > 1:
         page = comparison_page([StoredRun(folder) for folder in runs])
+    elif is_sweep(runs[0]):
+        page = sweep_page(StoredSweep(runs[0]))
     else:
-        page = sweep_page(StoredSweep(runs[0])) if is_sweep(runs[0]) else run_page(StoredRun(runs[0]))
+        page = (verification_page if (runs[0] / VERIFICATION).exists() else run_page)(StoredRun(runs[0]))
     page.save(output)
     click.echo(f"{page.headline}\nWrote {output}")
 

@@ -52,6 +52,10 @@ class Band:
     def low(self) -> float:
         return self.edges[0] if self.edges else 0
 
+    @property
+    def high(self) -> float:
+        return self.edges[1] if self.edges else self.rate / 2
+
     @cached_property
     def reference(self) -> Array:
         return _highpass(2, _GENTLE * self.low, self.rate)

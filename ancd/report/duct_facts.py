@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..control.band import SOUND_EDGE
+from ..control.band import SOUND_EDGE, Band
 from ..wording import result_db
 
 _DIFFERENT_DB = 3
@@ -60,6 +60,13 @@ def duct_facts(summary: dict[str, Any]) -> dict[str, str]:
         if abs(gap := _gap_db(summary, "transmitted_attenuation_db")) > _DIFFERENT_DB:
             text += f". The microphones' figure differs by {abs(gap):.1f} dB, as {_why_they_differ(summary)}"
         facts["Transmitted power"] = text
+    usual = Band.of("auto", summary["rate"], cut_on := summary.get("cut_on_hz"))
+    if usual.ceiling:
+        reach = (summary["band_hz"] or (0, summary["rate"]))[1]
+        outcome = (
+            "control leaves the noise alone" if reach <= cut_on else "control may only make a quiet spot"
+        )
+        facts["Cut-on"] = f"above {cut_on:.0f} Hz the duct's modes outnumber the channels, so {outcome}"
     if unscored := summary.get("unscored_mics"):
         facts["Not scored"] = "; ".join(f"{name} was {fault}" for name, fault in unscored.items())
     return facts

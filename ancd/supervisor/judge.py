@@ -58,6 +58,9 @@ def judge(run: Run, candidate: Setup, samples: int) -> Score | None:
     reference, played, heard = signals
     noise = heard - convolve(loop.path, played)
     left = loop.left(reference - loop.fed_back(played, reference.shape[1]), noise)
-    weighted = filtered(run.session.experiment.band.weighting, np.hstack([noise, left, heard]))[-samples:]
-    powers = weighted.var(axis=0).reshape(3, -1).sum(axis=1)
+    band = run.session.experiment.band
+    weighted = filtered(band.weighting, np.hstack([noise, left, heard]))
+    if band.ceiling:
+        weighted -= np.tile(filtered(band.higher_modes, noise), 3)
+    powers = weighted[-samples:].var(axis=0).reshape(3, -1).sum(axis=1)
     return Score(*map(float, decibels(powers[0], powers[1:])))

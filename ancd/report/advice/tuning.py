@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import convolve
-from ...control.band import SOUND_EDGE, Band, meter_filter
+from ...control.band import Band, meter_filter
 from ...control.long_filter import Trial, choose_length, most_to_try, try_lengths
 from ...dsp.iir import filtered
 from ...limits import MAX_TAPS
@@ -56,9 +56,11 @@ def _wider_band(trials: Trials) -> Cause | None:
     inside = filtered(meter_filter(run.band, run.rate), sound).var(axis=0).sum()
     if left < 2 * inside:
         return None
-    is_narrow = run.band[0] > SOUND_EDGE or run.band[1] < run.rate / 2
-    for choice in ("auto", "full")[not is_narrow :]:
-        edges = Band.of(choice, run.rate).edges  # type: ignore[arg-type]
+    usual = Band.of("auto", run.rate, run.summary.get("cut_on_hz"))
+    is_narrow = run.band[0] > usual.low or run.band[1] < usual.high
+    # Above a cut-on, `full` would gain at the microphones, and not in the duct.
+    for choice in ["auto"] * is_narrow + ["full"] * (not usual.ceiling):
+        edges = usual.edges if choice == "auto" else None
         if outcome := trials.attempt({"controller.band": choice}):
             before = max(0, trials.actual_db, trials.unchanged_db or 0, actual.attenuation_db(edges))
             if (gain := outcome.attenuation_db(edges) - before) > WORTH_DB:
@@ -75,7 +77,7 @@ def band_beside_the_noise(trials: Trials) -> Cause | None:
     run, actual = trials.run, trials.actual
     if run.band is None:
         return None
-    usual = Band.of("auto", run.rate).edges
+    usual = Band.of("auto", run.rate, run.summary.get("cut_on_hz")).edges
     inside, whole = (
         filtered(meter_filter(edges, run.rate), actual.disturbance)[len(actual.heard) // 5 :]
         .var(axis=0)
