@@ -14,6 +14,7 @@ enum {
     ANCD_MAX_MODES = 64,   /* that leave a simulated duct */
     ANCD_MAX_OUTPUTS = 9,  /* the loudspeakers and the noise source */
     ANCD_MAX_SHIFT = 256,  /* samples, for shift-reference and for the noise's delay */
+    ANCD_MAX_TRACES = 8,   /* of a user's algorithm */
     ANCD_MAX_SCHEDULED = 1024,
     ANCD_CORRECTION_NUMBERS = 13, /* see engine/compensator.h */
     ANCD_FAINTEST_DB = -80, /* on a card, under which its last bit would spoil a dither or a pilot */
@@ -63,6 +64,12 @@ typedef struct {
     void *context;
 } ancd_rule_watch;
 
+/* A number in the state that is recorded after each sample. */
+typedef struct {
+    int64_t offset; /* bytes */
+    bool is_whole;  /* an int64_t, and not a double */
+} ancd_rule_trace;
+
 /* The functions and the watch must outlive the controller. */
 typedef struct {
     ancd_rule_function *update, *output; /* the second may be NULL */
@@ -70,6 +77,8 @@ typedef struct {
     const void *state;
     int64_t state_bytes;
     double patience, ceiling; /* CPU seconds for one call; the output that counts as a runaway */
+    int trace_count, trace_rows; /* the second: how many samples may wait for Python */
+    ancd_rule_trace traces[ANCD_MAX_TRACES];
 } ancd_rule_spec;
 
 enum {
@@ -144,6 +153,10 @@ ancd_chain *ancd_chain_create(const ancd_chain_spec *spec);
 void ancd_chain_destroy(ancd_chain *chain);
 /* A running engine offers a copy twice a second. False if there is no new one. */
 bool ancd_chain_read_weights(ancd_chain *chain, double *weights);
+/* These two are for the chain of a user's algorithm only. A row holds the clock, and then each trace. */
+int ancd_chain_read_traces(ancd_chain *chain, double *rows, int most);
+/* False until ANCD_OFFER_STATE has been obeyed. */
+bool ancd_chain_read_state(ancd_chain *chain, void *state);
 
 /* Newer numbers for a chain that goes on running; any may be absent. Taps past those that it was built
  * with are dropped. */
@@ -163,7 +176,7 @@ void ancd_paths_give_weights(const ancd_paths *paths, ancd_controller *controlle
 
 /* ---- Noise ---- */
 
-typedef enum { ANCD_RANDOM, ANCD_TONES, ANCD_SWEEP, ANCD_RECORDING, ANCD_FAN } ancd_noise_kind;
+typedef enum { ANCD_RANDOM, ANCD_TONES, ANCD_SWEEP, ANCD_RECORDING, ANCD_FAN, ANCD_STABLE } ancd_noise_kind;
 
 typedef struct {
     ancd_noise_kind kind;
@@ -173,7 +186,7 @@ typedef struct {
     int64_t count;
     /* random: see ANCD_SHAPE_PROBE; tones: cycles a sample; sweep: lowest and highest cycles a sample, then the period;
      * recording: its samples; fan: the blade tone's cycles a sample, the rms share by which that
-     * wanders, the samples that it takes to, then each harmonic's amplitude over the random part */
+     * wanders, the samples that it takes to, then each harmonic's amplitude over the random part; stable: alpha */
     const double *values;
 } ancd_noise_spec;
 
@@ -228,6 +241,7 @@ typedef enum {
     ANCD_SET_RMS_LIMIT,   /* value; 0 for none */
     ANCD_SET_GUARD,       /* value: 0 or 1 */
     ANCD_WATCH_MICS,      /* value: 0 or 1; a quiet rig may rightly read exact zeros */
+    ANCD_OFFER_STATE,     /* of a user's algorithm, and the weights that go with it */
     ANCD_NEW_SCHEDULE     /* drops the scheduled commands of earlier editions */
 } ancd_command_kind;
 
@@ -251,6 +265,7 @@ typedef enum {
     ANCD_UNHEARD,          /* the guard holds control, as no microphone heard what it played */
     ANCD_PROBE_CUT,        /* it got loud during a probe, which stays silent until it has been ended */
     ANCD_ALGORITHM_FAILED, /* and the engine muted; channel and value: an ancd_fault */
+    ANCD_STEP_HALVED,      /* an automatic step size proved too large */
     ANCD_MIC_DEAD,         /* channel */
     ANCD_MIC_CLIPPING,
     ANCD_MIC_NAN,

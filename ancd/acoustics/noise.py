@@ -1,6 +1,7 @@
 """Designs for the engine's noise generator. Levels are rms, and frequencies in Hz."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,17 @@ def band(level: float, edges: Sequence[float], rate: int) -> NoiseDesign:
     grid = np.linspace(max(2 * low - high, 0), min(2 * high - low, 0.5), 4096)
     share = np.mean(np.abs(frequency_response(sections, grid)) ** 2) * 2 * (grid[-1] - grid[0])
     return NoiseDesign(lib.ANCD_RANDOM, level / np.sqrt(share), np.zeros(0), sections)
+
+
+def alpha_stable(level: float, alpha: float, edges: Sequence[float] | None, rate: int) -> NoiseDesign:
+    """With the characteristic function exp(-|level t / sqrt(2)|^alpha), before any band-pass."""
+    gaussian = band(level, edges, rate) if edges else white(level)
+    return replace(gaussian, kind=lib.ANCD_STABLE, values=np.array([alpha]))
+
+
+def with_finite_power(noise: NoiseDesign) -> NoiseDesign:
+    """What other levels are set against. Alpha-stable noise has no power, so its Gaussian twin stands in."""
+    return replace(noise, values=np.array([2.0])) if noise.kind == lib.ANCD_STABLE else noise
 
 
 def fan(level: float, edges: Sequence[float], blade: float, rate: int) -> NoiseDesign:

@@ -16,6 +16,7 @@ from ..experiment.loading import load_experiment
 from ..experiment.past_run import open_run
 from ..identification.model import RigModel
 from ..records.folder import REPORT
+from ..records.traces import STATE, TRACES, read_attributes
 from ..report.analysis import whole_summary
 from ..report.run import run_page
 from ..service.daemon import Daemon
@@ -50,6 +51,20 @@ class Run:
         stored = open_run(self.folder)
         values = stored.read(0, stored.frames).values
         return dict(zip(stored.channels, values.T.copy(), strict=True))
+
+    @cached_property
+    def traces(self) -> dict[str, Array]:
+        """The numbers that a user's algorithm names in `traces`, at the times `trace_seconds`."""
+        return read_attributes(self.folder / TRACES)[0]
+
+    @cached_property
+    def trace_seconds(self) -> Array:
+        return read_attributes(self.folder / TRACES)[1]
+
+    @cached_property
+    def state(self) -> dict[str, Any]:
+        """All that a user's algorithm had on `self` at the end."""
+        return read_attributes(self.folder / STATE)[0]
 
     def __repr__(self) -> str:
         return f"ancd.load_run({str(self.folder)!r})"

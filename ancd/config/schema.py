@@ -67,6 +67,8 @@ class Config(Settings):
     """Seconds, with the baseline but not identification. Absent, 20, a recording's length, or endless."""
     baseline: Seconds = 1.0
     """Seconds of noise measured before control starts."""
+    supervise: bool = True
+    """False runs a simulation's algorithm as its paper describes it, and lets it diverge."""
     audio: Audio | None = None
     """A sound card."""
     simulation: Simulation | None = None
@@ -97,6 +99,8 @@ class Config(Settings):
             raise refusal("version", f"{version} is newer than this ancd reads; upgrade ancd")
         # A heading with nothing under it asks for the defaults.
         data = {key: {} if value is None and key in _SECTIONS else value for key, value in data.items()}
+        if data.get("supervise", True) is not True:  # a section that is left out would not be validated
+            data = {"controller": {}, "identification": {}, "safety": {}} | data
         if data.get("schedule", []) is None:
             data["schedule"] = []
         data = with_defaults_of_recordings(data, info)
@@ -113,6 +117,18 @@ class Config(Settings):
         if data.get("model") == "exact" and isinstance(given := data.get("identification", {}), dict):
             data["identification"] = {"follow": False} | given
         return data
+
+    @field_validator("controller", "identification", "safety")
+    @classmethod
+    def _leave_alone(cls, section: Any, info: ValidationInfo) -> Any:
+        """`supervise: false` overrules these keys, so that it can be set on any config."""
+        if info.data.get("supervise", True):
+            return section
+        if isinstance(section, Safety):
+            return section.model_copy(update={"on_divergence": "ignore"})
+        if isinstance(section, Identification):
+            return section.model_copy(update={"follow": False})
+        return section if section.start_from else section.model_copy(update={"taps": section.length})
 
     @field_validator("controller", mode="before")
     @classmethod
@@ -154,6 +170,7 @@ class Config(Settings):
     def _check_frequencies(self) -> None:
         noise = self.noise
         edges = noise.edges(self.rate) if noise.kind in ("band", "sweep", "fan") else []
+        edges = noise.band or [] if noise.kind == "alpha-stable" else edges
         tones = noise.frequencies if noise.kind in ("tones", "fan") else []
         nyquist, band = self.rate / 2, self.controller.band
         stray = (
@@ -191,6 +208,10 @@ class Config(Settings):
             if step.do == "temperature" and not (self.simulation and self.simulation.duct):
                 raise refusal(
                     f"schedule[{index}].do", "`temperature` needs `simulation.duct`; remove this step"
+                )
+            if step.do == "unplug" and not self.supervise:
+                raise refusal(
+                    f"schedule[{index}].do", "only supervision notices a cable; remove `supervise: false`"
                 )
             if step.do in UPSETS and not self.simulation:
                 raise refusal(f"schedule[{index}].do", f"`{step.do}` is for simulations; remove this step")
@@ -230,6 +251,8 @@ class Config(Settings):
 
     def _check_card(self, audio: Audio) -> None:
         limit = self.safety.output_limit
+        if not self.supervise:
+            raise refusal("supervise", "`false` is for simulations, as it takes the guard away; remove it")
         if audio.sample_rate < 3 * self.rate:
             raise refusal(
                 "rate", f"must be at most a third of audio.sample_rate, {audio.sample_rate // 3} Hz"

@@ -270,14 +270,16 @@ class Simulation(Settings):
 
 
 class Noise(Settings):
-    kind: Literal["white", "band", "tones", "sweep", "fan", "file"] = "band"
+    kind: Literal["white", "band", "tones", "sweep", "fan", "file", "alpha-stable"] = "band"
     """What the generator plays."""
     level: Annotated[float, Field(ge=1e-9, le=1e9), NUMBER] = 0.1
-    """Rms; full scale is 1."""
+    """Rms; full scale is 1. For `alpha-stable`, the rms that the same scale gives with an alpha of 2."""
+    alpha: Annotated[float, Field(ge=0.5, le=2), NUMBER] = 1.5
+    """For `alpha-stable`: 2 is Gaussian, and the smaller it is, the larger the impulses."""
     band: Annotated[list[Annotated[float, Field(ge=0), NUMBER]], Field(min_length=2, max_length=2)] | None = (
         None
     )
-    """Hz, for `band`, `sweep` and `fan`. Absent, 50 to 500, or to 0.4 of a lower rate."""
+    """Hz, for `band`, `sweep` and `fan`: absent, 50 to 500, within 0.4 of the rate. Also `alpha-stable`."""
     frequencies: Annotated[list[Hertz], Field(max_length=64), ONE_OR_MORE] = []
     """Hz, for `tones`; for `fan`, the blade tone, which is otherwise 117 Hz."""
     period: Annotated[float, Field(ge=0.01, le=1e6), NUMBER] = 20
@@ -297,7 +299,8 @@ class Noise(Settings):
         if isinstance(data.get("file"), str):
             options = {key: data.pop(key) for key in ("variable", "file_rate") if key in data}
             data["file"] = {"file": data["file"]} | options
-        return {"kind": "file" if data.get("file") else "tones" if data.get("frequencies") else "band"} | data
+        implied = {"file": "file", "frequencies": "tones", "alpha": "alpha-stable"}
+        return {"kind": next((kind for key, kind in implied.items() if data.get(key)), "band")} | data
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:

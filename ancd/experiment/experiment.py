@@ -140,7 +140,7 @@ class Experiment:
     @property
     def most_taps(self) -> int:
         controller, plant, rate = self.config.controller, self.plant, self.config.rate
-        if not controller.grows:
+        if not (controller.grows and self.config.supervise):
             return self.first_taps
         reckoned = self.reckoned_taps(controller)
         most = min(controller.longest(plant), _LONGEST_SECONDS * rate, self.affordable_taps or reckoned)
@@ -172,7 +172,9 @@ class Experiment:
         plant = replace(plant, surroundings=around)
         with blaming("controller"):
             design = design_controller(self.config.controller.model_copy(update={"taps": taps}), plant)
-        design = replace(design, settings=design.settings | {"history": self.most_taps})
+        design = replace(
+            design, settings=design.settings | {"history": self.most_taps, "unaided": not config.supervise}
+        )
         design = self.band.applied_to(design)
         if self.start and not self.config.controller.learns:
             design = self.start.with_its_highpass(design, self.band)

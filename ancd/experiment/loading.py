@@ -56,6 +56,8 @@ class _Loader:
                 )
             signal = self._files.channel("noise.file", noise.file, first)
             return noises.recording(noise.level, np.roll(signal, -int(noise.start_share * len(signal))))
+        if noise.kind == "alpha-stable":
+            return noises.alpha_stable(noise.level, noise.alpha, noise.band, rate)
         if noise.kind == "tones":
             return noises.tones(noise.level, noise.frequencies, rate)
         if noise.kind == "fan":

@@ -39,7 +39,7 @@ class Loan:
         if rule is None:
             return {}
         self._code.append(functions := rule.code.load())
-        return rule.spec(functions, self.hold(ffi.from_buffer(rule.state)))
+        return rule.spec(functions, self.hold(ffi.from_buffer(rule.state.first)))
 
     def owner(self, pointer: Any, destroy: Callable[[Any], None]) -> Any:
         """As `owned`, and it keeps a user's code alive as long."""

@@ -40,6 +40,27 @@ class Code(Protocol):
     def load(self) -> Functions: ...
 
 
+class Trace(NamedTuple):
+    """A name, and an ancd_rule_trace."""
+
+    name: str
+    offset: int
+    is_whole: bool
+
+
+class State(Protocol):
+    """A rule's `self`, as the engine holds it."""
+
+    @property
+    def first(self) -> bytes:
+        """As `setup` left it."""
+
+    @property
+    def traces(self) -> list[Trace]: ...
+
+    def unpack(self, state: bytes, /) -> dict[str, Any]: ...
+
+
 def exception_cause(text: bytes) -> int:
     """As in csrc/controllers/own.c. An event has room for a number, but not for words."""
     number = 0
@@ -56,9 +77,10 @@ def endless_loop(seconds: float) -> Fault:
 class RuleDesign:
     file: str
     code: Code
-    state: bytes  # as `setup` left it
+    state: State
     patience: float  # CPU seconds for one call
     ceiling: float  # an output beyond it is a runaway
+    trace_rows: int  # samples whose traces may wait to be read
 
     def spec(self, functions: Functions, state: Any) -> dict[str, Any]:
         return {
@@ -66,9 +88,12 @@ class RuleDesign:
             "output": ffi.cast("ancd_rule_function *", functions.output),
             "watch": ffi.cast("ancd_rule_watch *", functions.watch),
             "state": state,
-            "state_bytes": len(self.state),
+            "state_bytes": len(self.state.first),
             "patience": self.patience,
             "ceiling": self.ceiling,
+            "trace_count": len(self.state.traces),
+            "trace_rows": self.trace_rows,
+            "traces": [trace[1:] for trace in self.state.traces],
         }
 
     def describe(self, cause: int, line: int) -> Fault:

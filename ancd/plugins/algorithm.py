@@ -26,6 +26,8 @@ class Algorithm:
 
     To replace the FIR filter, add `output(self, w, x, u)`. It fills u, (speakers,), from the
     references x, (references, taps), newest first.
+
+    To record numbers on `self` after each sample, name them: `traces = ("misalignment",)`.
     """
 
     def setup(self, size: Size) -> None:

@@ -19,7 +19,7 @@ from .machine_code import LINEAR_ALGEBRA, MachineCode, watched_module
 from .mistakes import mistake
 from .numba_errors import condensed
 from .pipeline import NEEDS_PYTHON, OPTIONS, Compilation, NeedsWiderType, compilation
-from .state import is_state
+from .state import PackedState, is_state
 
 teach_numba_the_fft()
 _POINTER = types.CPointer(types.float64)
@@ -154,11 +154,8 @@ def _compiled(
 
 def compile_algorithm(
     kind: type, file: str, attributes: dict[str, Any], size: Size
-) -> tuple[MachineCode, bytes]:
+) -> tuple[MachineCode, PackedState]:
     """The code, and the state that it starts from."""
     counts = size.taps, size.references, size.speakers, size.mics
     code, layout = _compiled(kind, file, _Attributes(attributes), counts)
-    state = np.zeros(1, layout)
-    for name in attributes.keys() & set(layout.names or ()):
-        state[name] = attributes[name]
-    return code, state.tobytes()
+    return code, PackedState.of(attributes, layout, file)

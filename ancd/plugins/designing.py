@@ -15,17 +15,18 @@ from ..arrays import Array, fit_length
 from ..dsp.iir import filtered
 from ..errors import InputError
 from ..native.designs import ControllerDesign
-from ..native.rule import Code, RuleDesign
+from ..native.rule import Code, RuleDesign, State
 from .algorithm import Algorithm, Size
 from .mistakes import mistake
 from .source import AlgorithmFile, checked_file_of, seeded
 from .state import attributes_after_setup
 from .trial import Pace, try_out
-from .uncompiled import FRESH, Uncompiled
+from .uncompiled import Uncompiled
 
 _PATIENCE_ON_CARD, _PATIENCE = 0.1, 2  # CPU seconds for one sample
 _RUNAWAY = 1e3  # over the output's limit, or over full scale if that is more
 _BARE_RUNAWAY = 1e30
+_TRACE_SECONDS = 10  # that the supervisor may stall before traces are lost
 _NUMBA = "0.68"  # as in pyproject.toml: pipeline.py adds steps to its compiler, whose insides change
 _passed: set[tuple[Any, ...]] = set()
 
@@ -94,7 +95,9 @@ class Recipe:
         code, state = self._code(kind, file, around.size(design), on_card=around.pace is not None)
         patience = _PATIENCE_ON_CARD if around.pace else _PATIENCE
         ceiling = _RUNAWAY * max(around.output_limit, 1) if around.output_limit else _BARE_RUNAWAY
-        design = replace(design, rule=RuleDesign(file, code, state, patience, ceiling))
+        design = replace(
+            design, rule=RuleDesign(file, code, state, patience, ceiling, _TRACE_SECONDS * around.rate)
+        )
         # Once is enough: a later design for the same run only has a newer model.
         if (
             around.pace
@@ -104,7 +107,7 @@ class Recipe:
             _passed.add(trial)
         return design
 
-    def _code(self, kind: type[Algorithm], file: str, size: Size, *, on_card: bool) -> tuple[Code, bytes]:
+    def _code(self, kind: type[Algorithm], file: str, size: Size, *, on_card: bool) -> tuple[Code, State]:
         # A program that hands over a class does its own seeding.
         with seeded(0) if isinstance(self.source, AlgorithmFile) else nullcontext():
             attributes = attributes_after_setup(kind, file, self.settings, size)
@@ -112,7 +115,7 @@ class Recipe:
             if on_card:
                 cure = "unset NUMBA_DISABLE_JIT" if self.compiled else "remove `compile: false`"
                 raise InputError(f"only a simulation can run {file} uncompiled; {cure}")
-            return Uncompiled(kind, file, attributes, size), FRESH
+            return (uncompiled := Uncompiled(kind, file, attributes, size)), uncompiled
         _check_numba(file)
         from .compiling import compile_algorithm
 

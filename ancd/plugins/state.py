@@ -4,12 +4,16 @@ import inspect
 import itertools
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, get_origin, get_type_hints
 
 import numpy as np
 from pydantic import Field, PydanticUserError
 
+from ..arrays import Array
 from ..errors import InputError, blaming
+from ..native import lib
+from ..native.rule import Trace
 from ..validation import NUMBER, WHOLE, suggestion, validate
 from .algorithm import Algorithm, Size
 from .mistakes import mistake, running_code_of
@@ -86,7 +90,71 @@ def attributes_after_setup(
         if np.shares_memory(arrays[first], arrays[second]):
             reason = f"self.{first} and self.{second} share their memory, which the state cannot; use .copy()"
             raise mistake(file, None, reason)
-    return {name: _as_state(value) for name, value in attributes.items()}
+    state = {name: _as_state(value) for name, value in attributes.items()}
+    return state | {name: _as_trace(name, state, file) for name in traced_names(state, file)}
+
+
+def traced_names(attributes: dict[str, Any], file: str) -> list[str]:
+    """Anything but names under `traces` is state like any other."""
+    given = attributes.get("traces")
+    names = [given] if isinstance(given, str) else given if isinstance(given, tuple | list) else []
+    if not all(isinstance(name, str) for name in names):
+        return []
+    if len(names) > lib.ANCD_MAX_TRACES:
+        raise mistake(file, None, f"`traces` has {len(names)} names, and the limit is {lib.ANCD_MAX_TRACES}")
+    return list(dict.fromkeys(names))
+
+
+def _not_traceable(name: str, file: str) -> InputError:
+    reason = f"`traces`: `self.{name}` must be one real number; trace its norm, or one of its elements"
+    return mistake(file, None, reason)
+
+
+def _as_trace(name: str, state: dict[str, Any], file: str) -> Any:
+    """The engine reads eight bytes."""
+    if name not in state:
+        raise mistake(file, None, f"`traces`: {missing_attribute(name)}")
+    if not isinstance(value := state[name], np.generic) or value.dtype.kind not in "biuf":
+        raise _not_traceable(name, file)
+    return np.float64(value) if value.dtype.kind == "f" else np.int64(value)
+
+
+def storable(attributes: Mapping[str, Any]) -> dict[str, Array]:
+    """Those that an NPZ file holds without pickling: numbers, text, and arrays and tuples of either."""
+    arrays = {}
+    for name, value in attributes.items():
+        if isinstance(value, int | float | complex | str | tuple | list | np.generic | np.ndarray):
+            with suppress(ValueError):
+                arrays[name] = np.array(value)
+    return {name: array for name, array in arrays.items() if array.dtype.kind in "biufcU"}
+
+
+@dataclass(frozen=True, eq=False)
+class PackedState:
+    """`self` as one record, for compiled code."""
+
+    first: bytes
+    traces: list[Trace]
+    layout: np.dtype[Any]
+    constants: dict[str, Array]  # such as text, which is compiled in
+
+    @classmethod
+    def of(cls, attributes: dict[str, Any], layout: np.dtype[Any], file: str) -> "PackedState":
+        state, fields = np.zeros(1, layout), dict(layout.fields or {})
+        for name in attributes.keys() & fields.keys():
+            state[name] = attributes[name]
+        traces = []
+        for name in traced_names(attributes, file):
+            kind, offset = fields[name][:2]
+            if kind.kind == "c":
+                raise _not_traceable(name, file)
+            traces.append(Trace(name, offset, kind.kind == "i"))
+        constants = storable({name: value for name, value in attributes.items() if name not in fields})
+        return cls(state.tobytes(), traces, layout, constants)
+
+    def unpack(self, state: bytes) -> dict[str, Any]:
+        record = np.frombuffer(state, self.layout)[0]
+        return self.constants | {name: np.array(record[name]) for name in self.layout.names or () if name}
 
 
 def truncation(dtype: object) -> str:

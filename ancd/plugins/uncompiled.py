@@ -4,19 +4,20 @@ import bdb
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..native import ffi
-from ..native.rule import Fault, Functions, endless_loop, exception_cause
+from ..native.rule import Fault, Functions, Trace, endless_loop, exception_cause
 from .algorithm import Algorithm, Size
 from .mistakes import OutOfTime, cpu_limit, in_words, last_line_in
-from .state import missing_attribute, truncation
+from .state import missing_attribute, storable, traced_names, truncation
 
-# The engine keeps only this byte, and puts it back where it would put the whole state back.
-FRESH = b"\1"
+# The engine keeps only this mark and the traces, and puts them back where it would put the whole state back.
+_FRESH = 1.0
 _PATIENCE = 20  # CPU seconds for one call
 
 
@@ -57,12 +58,26 @@ class Uncompiled:
     attributes: dict[str, Any]
     size: Size
     exceptions: dict[int, Fault] = field(default_factory=dict)  # those that have been raised
+    _latest: list[Any] = field(default_factory=list)  # the instance that was loaded last
     manner = "not compiled"
+
+    @cached_property
+    def traces(self) -> list[Trace]:
+        names = traced_names(self.attributes, self.file)
+        return [Trace(name, 8 * place, is_whole=False) for place, name in enumerate(names, 1)]
+
+    @property
+    def first(self) -> bytes:
+        return np.array([_FRESH, *(self.attributes[trace.name] for trace in self.traces)], float).tobytes()
+
+    def unpack(self, _state: bytes, /) -> dict[str, Any]:
+        return storable(self.attributes | vars(self._latest[0]))
 
     def load(self) -> Functions:
         instance: Any = object.__new__(
             type(self.kind.__name__, (self.kind,), {"__setattr__": _assign_as_compiled})
         )
+        self._latest[:] = [instance]
         size, watch = self.size, ffi.new("ancd_rule_watch *")
         held: list[Any] = []  # the last exception, for the engine to read
 
@@ -77,11 +92,13 @@ class Uncompiled:
         def pointer_to(method: Callable[..., None]) -> Any:
             def call(_result: Any, exception: Any, state: Any, *signals: Any) -> int:
                 try:
-                    if (mark := ffi.cast("char *", state))[0] == FRESH:
-                        mark[0] = b"\0"
+                    if (numbers := ffi.cast("double *", state))[0] == _FRESH:
+                        numbers[0] = 0
                         vars(instance).update({name: _fresh(each) for name, each in self.attributes.items()})
                     with cpu_limit(_PATIENCE):
                         method(*signals)
+                    for place, trace in enumerate(self.traces, 1):
+                        numbers[place] = float(vars(instance)[trace.name])
                 except BaseException as error:
                     text = self._note(error)
                     watch.line = last_line_in(self.file, error)

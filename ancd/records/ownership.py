@@ -5,8 +5,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from .folder import FILES, LOG, PROGRESS, REPORT, SIGNALS, SUMMARY
+from .traces import STATE, TRACES
 
-RUN_FILES = (*FILES, "log.*.jsonl")  # as patterns
+RUN_FILES = (*FILES, TRACES, STATE, "log.*.jsonl")  # as patterns
 _SWEEP_FILES = ("sweep.json", "results.csv", REPORT)
 _START_BYTES = 4096
 

@@ -155,6 +155,8 @@ class Readings:
         rows, self._stretch = np.concatenate(self._stretch), []
         paused = self.samples - len(rows) >= self._baseline_end and not flagged(rows, lib.ANCD_ENGAGED).all()
         health = self._health_meter(rows, paused=paused, faulty=self.faulty)
+        # With no supervision no pilot would settle a doubt, and no cable can be pulled.
+        health = health if self.config.supervise else replace(health, trusted=health.is_sound)
         self.health.append(health)
         # A fault is there a little before it shows.
         start = (

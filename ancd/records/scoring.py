@@ -23,6 +23,7 @@ _HARMLESS_EVENTS = ("output_limited", "taps_changed")
 _SERIOUS_EVENTS = ("microphone_dead", "microphone_nan", "loudspeaker_silent", "guard_tripped", "scheduled")
 _CHANGES = ("scheduled", "command", "reloaded", "card_lost", "microphone_dead", "loudspeaker_silent")
 _UNLIKE_DB = 6  # between a monitor's figure and the error microphones'
+_DIVERGED_DB = 3  # louder than without control, at the end
 CURVE_POINTS = 2000
 NEAR_DB = 3  # of its result: where a run counts as converged
 
@@ -268,6 +269,10 @@ def score(run: StoredRun) -> dict[str, Any]:
         )
         figures["no_figure"] = frames if isinstance(frames, str) else reason
         figures |= {key: None for key in ("estimated_attenuation_db",) if key in run.summary}
+    if run.summary.get("supervised") is False:
+        has_run_away = "algorithm_fault" in run.summary and run.summary["state"] != "failed"
+        figures["diverged"] = has_run_away or (final is not None and final < -_DIVERGED_DB)
+        figures |= {"no_figure": "it diverged"} if has_run_away and final is None else {}
     curve = learning_curve(run, round((start + 45) * run.rate)) if run.start_s <= start else None
     if curve:
         figures["overshoot_db"] = curve.overshoot_db(start)

@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 PLAN, RESULTS, _RESULT, _CURVE = "sweep.json", "results.csv", "result.json", "curve.npz"
 _TRIALS, _CHOICES = "tuning", "tuned.json"
 FIGURES = ("attenuation_db", "estimated_attenuation_db", "converge_s", "overshoot_db", "guard_trips")
-# What else happened to a run. See interventions.py.
+# What else happened to a run. They have the same names in its summary.
 INTERVENTIONS = (
     "diverged",
     "guard_retries",

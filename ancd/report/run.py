@@ -50,6 +50,19 @@ def _headline(summary: dict[str, Any], simulated_as: str = "simulation") -> str:
     ) + after_the_headline(summary)
 
 
+def _supervision(summary: dict[str, Any]) -> dict[str, str]:
+    if summary.get("supervised") is False:
+        return {"Supervision": "off" + ", and the algorithm diverged" * bool(summary.get("diverged"))}
+    parts = []
+    if outages := summary.get("outages"):
+        parts.append(f"control was out {counted(outages, 'time')}, for {summary['outage_s']:.1f} s in all")
+    if retries := summary.get("guard_retries"):
+        parts.append(f"the guard restarted it from zero {counted(retries, 'time')}")
+    if halved := summary.get("halved_steps"):
+        parts.append(f"its step size was halved {counted(halved, 'time')}")
+    return {"Supervision": "; ".join(parts)} if parts else {}
+
+
 def _facts(summary: dict[str, Any]) -> dict[str, str]:
     facts, each = duct_facts(summary), summary["attenuation_by_mic_db"]
     virtual, estimate = "estimated_virtual_1" in summary["channels"], summary.get("estimated_attenuation_db")
@@ -76,6 +89,7 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
     facts |= level_facts(summary) | loudspeaker_facts(summary)
     if moved := moved_text(summary):
         facts["The rig has moved"] = moved
+    facts |= _supervision(summary)
     flags = "" if summary["simulated"] else f", {counted(summary['xruns'], 'xrun flag')}"
     return facts | {
         "Run": f"{summary['seconds']:.1f} s, {counted(summary['taps'], 'tap')} at {summary['rate']} Hz, "

@@ -11,6 +11,7 @@ from ..errors import RigError
 from ..native import ffi, lib, owned
 from ..native.designs import ChainDesign, NoiseDesign, PathsDesign
 from ..records.layout import Layout
+from .rule_reader import RuleReader
 
 MIC_FAULTS = {lib.ANCD_MIC_DEAD: "dead", lib.ANCD_MIC_CLIPPING: "clipping", lib.ANCD_MIC_NAN: "nan"}
 
@@ -61,6 +62,9 @@ class Report:
     events: list[Event]
     counters: Counters
     weights: Array | None  # if there is a new copy
+    # Of a user's algorithm: each trace as RuleReader gives it; and `self`, if it was asked for.
+    traces: dict[str, Array] = field(default_factory=dict)
+    state: dict[str, Array] | None = None
 
 
 class Rig(Protocol):
@@ -93,6 +97,7 @@ class Engine:
         )
         self._rows = np.empty((layout.rate, layout.row_width))
         self._edition = 0
+        self._rule: RuleReader | None = None
         self._lent: list[Any] = []  # what the audio thread may still be using
         self._chain: tuple[Any, tuple[int, int, int]] | None = None
 
@@ -107,6 +112,7 @@ class Engine:
             if isinstance(design, ChainDesign):
                 controller = design.controller
                 self._chain = item, (controller.taps, controller.speakers, controller.references)
+                self._rule = RuleReader(item, controller.rule) if controller.rule else None
             command = ffi.new("ancd_command *", [kind, self._edition, at, value, item, over])
             if not lib.ancd_engine_send(self.native, command):
                 raise RigError("the engine takes no more commands")
@@ -121,7 +127,9 @@ class Engine:
             )
             pieces.append(self._rows[:count].copy())
             if count < len(self._rows):
-                return Report(np.concatenate(pieces), events, self.counters(), self._weights())
+                # The state before the weights, which were offered just ahead of it.
+                state, traces = (self._rule.state(), self._rule.traces()) if self._rule else (None, {})
+                return Report(np.concatenate(pieces), events, self.counters(), self._weights(), traces, state)
 
     def counters(self) -> Counters:
         raw = ffi.new("ancd_counters *")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..acoustics.noise import wind
+from ..acoustics.noise import wind, with_finite_power
 from ..arrays import Array, convolve, fit_length
 from ..experiment.experiment import Experiment
 from ..experiment.plant import TruePaths
@@ -30,7 +30,7 @@ class Simulator:
         self._due = time.monotonic() if experiment.source.real_time else None
         self._celsius = self._duct.celsius if self._duct else 0.0  # that the paths are made for
 
-        noise = experiment.noise.render(experiment.typical_noise_samples)
+        noise = with_finite_power(experiment.noise).render(experiment.typical_noise_samples)
         heard = np.sqrt(np.mean(convolve(paths.from_noise, noise[:, None]) ** 2, axis=0))
         heard = paths.recorded.levels if paths.recorded else heard
         self.upsets = Upsets(experiment, heard)

@@ -9,6 +9,8 @@ from ..rigs.engine import Command, Event
 from ..rigs.session import Script, Session
 from .states import Happening, RunState
 
+_DIVERGENCE = (lib.ANCD_FAULT_RUNAWAY, lib.ANCD_FAULT_NAN_WEIGHTS, lib.ANCD_FAULT_NAN_OUTPUT)
+
 
 class AlgorithmFaults:
     """Only the user has it tried again: by a reload, a reset or a resume."""
@@ -17,7 +19,7 @@ class AlgorithmFaults:
         self, session: Session, state: RunState, running: Callable[[], ControllerDesign | None]
     ) -> None:
         self._session, self._state, self._running = session, state, running
-        self._user_muted = False
+        self._user_muted = self._has_diverged = False
 
     def hear(self, event: Event, seconds: float | None) -> None:
         design, state = self._running(), self._state
@@ -28,6 +30,7 @@ class AlgorithmFaults:
         self._user_muted = self._user_muted if state.algorithm_fault else state.muted
         state.algorithm_fault = fault.reason
         state.muted = self._session.muted = True
+        self._has_diverged = event.channel in _DIVERGENCE and not self._session.experiment.config.supervise
         is_final = fault.is_final or self._session.experiment.config.safety.on_divergence == "stop"
         note = "the run ends" if is_final else "control is muted; mend the file, and `ancd ctl reload`"
         self._session.log.error("algorithm_failed", t=seconds, reason=fault.reason, note=note)
@@ -46,8 +49,8 @@ class AlgorithmFaults:
         return happening
 
     def raise_any(self) -> None:
-        """As a mistake in a file, which a service manager does not retry."""
-        if self._state.algorithm_fault:
+        """As a mistake in a file, which a service manager does not retry. Unsupervised, it may diverge."""
+        if self._state.algorithm_fault and not self._has_diverged:
             raise InputError(self._state.algorithm_fault)
 
     def _try_again(self) -> None:

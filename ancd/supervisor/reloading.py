@@ -40,6 +40,7 @@ ACTIONS: dict[str, set[Action]] = {
     },
     "rate": {Action.NEW_RUN},
     "simulation": {Action.NEW_RUN},
+    "supervise": {Action.NEW_RUN},
     "audio": {Action.REOPEN_CARD, Action.NEW_MODEL},
     "audio.full_scale_db_spl": set(),
     "model": {Action.NEW_MODEL},
@@ -55,6 +56,12 @@ ACTIONS: dict[str, set[Action]] = {
 
 def _arrays(model: RigModel | None) -> dict[str, Any]:
     return {} if model is None else model.paths | (vars(model.calibration) if model.calibration else {})
+
+
+def _scheduled_paths(experiment: Experiment) -> set[tuple[str, bytes]]:
+    """A simulator makes room for them when it starts."""
+    paths = experiment.true_paths.scheduled if experiment.true_paths else {}
+    return {(name, path.tobytes()) for name, path in paths.items()}
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,7 @@ class Change:
             "controller": self.old.config.controller.file == self.new.config.controller.file,
             # The card holds its generated noise back by as much as the stored filter expects.
             "audio": self.new.start is None or self.old.noise_lead == self.new.noise_lead,
+            "simulation": _scheduled_paths(self.new) <= _scheduled_paths(self.old),
             "rate": self.old.layout == self.new.layout,
         }
         return keys | {key for key, is_same in contents.items() if not is_same}

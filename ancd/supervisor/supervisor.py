@@ -19,9 +19,12 @@ from .final_weights import final_weights
 from .phases import SCRIPTS
 from .reloading import Action, apply_change, prepare_change
 from .requests import Inbox, Request, Stop
+from .rule_records import RuleRecords
 from .run import Run, Start
 from .states import Happening, Phase
+from .tally import Tally
 from .timeline import COMMANDS
+from .unsupervised import control_alone
 
 
 class Supervisor:
@@ -42,6 +45,7 @@ class Supervisor:
             session.close()
             raise
         self._faults = AlgorithmFaults(session, self.run.state, lambda: self.run.owner.design)
+        self._tally, self._rule_records = Tally(self.run), RuleRecords(self.run)
         self.failure: Exception | None = None
         self.successor: Experiment | None = None  # set by a reload that needs a new run
         self._saved: tuple[float, object] = (-np.inf, None)
@@ -63,21 +67,36 @@ class Supervisor:
             while not run.state.is_over:
                 if happening := self._try_step():
                     run.state.move(happening)
+                    if happening is Happening.CARD_LOST:
+                        self._tally.note_card_lost()
                     if not run.state.is_over:
-                        self._begin(SCRIPTS[run.state.phase](run))
+                        self._begin(self._script_of_phase())
                 yield
+            self._rule_records.fetch_state()
         finally:
             run.session.close()
 
     def finish(self) -> dict[str, Any]:
         """Completes the folder, and returns the summary."""
         run, final = self.run, final_weights(self.run)
-        summary = run.recorder.finish(run.status.facts(run.state.phase.value) | final.facts, final.weights)
+        self._rule_records.save()
+        facts = run.status.facts(run.state.phase.value) | self._tally.facts()
+        summary = run.recorder.finish(facts | final.facts, final.weights)
         run.log.info(
             "run_ended", **{key: summary[key] for key in ("state", "attenuation_db", "xruns", "guard_trips")}
         )
         run.log.close()
         return summary
+
+    def _script_of_phase(self) -> Script[Happening]:
+        run = self.run
+        if run.state.phase is not Phase.CONTROLLING:
+            return SCRIPTS[run.state.phase](run)
+        if not run.timeline.samples:
+            self._tally.note_start()
+        return (
+            SCRIPTS[run.state.phase](run) if run.session.experiment.config.supervise else control_alone(run)
+        )
 
     def _begin(self, script: Script[Happening], *, is_reload: bool = False) -> None:
         self._script, self._applying = script, is_reload  # one reload waits for another
@@ -123,10 +142,12 @@ class Supervisor:
         run.owner.take(report.rows, run.now)
         failures = [event for event in report.events if event.kind == lib.ANCD_ALGORITHM_FAILED]
         for event in report.events:
-            if event not in failures:
+            if event not in failures and event.kind != lib.ANCD_STEP_HALVED:
                 run.status.log_event(event)
         self._inbox.overhear(run.session.experiment.layout.signals(report.rows))
         rows, steps = run.timeline.admit(report.rows)
+        self._tally.take(rows, report.events)
+        self._rule_records.take(report.traces, rows)
         for step in steps:
             run.log.info("scheduled", t=step.at, **step.model_dump(exclude={"at"}, exclude_none=True))
             run.state.shift += (step.samples or 0) * (step.do == "shift-reference")
@@ -159,7 +180,9 @@ class Supervisor:
         if time.monotonic() - self._saved[0] > 2 or self._saved[1] != stage:
             self._saved = time.monotonic(), stage
             final = final_weights(run)
-            run.recorder.save_progress(run.status.facts("running") | final.facts, final.weights)
+            run.recorder.save_progress(
+                run.status.facts("running") | self._tally.facts() | final.facts, final.weights
+            )
 
     def _serve(self, request: Request) -> None:
         run = self.run

@@ -60,6 +60,7 @@ struct ancd_controller {
     enum { NOT_PRESET = 0, PRESET_RIGHT = 2, PRESET_NEARLY_RIGHT = 12 } preset;
     bool dormant;  /* a textbook filter sees no data from before its first sample */
     bool running;  /* false makes the algorithm start afresh from the present weights */
+    bool unaided;  /* as in its paper: no halved step, no floor under its norm, no reset when the noise leaps */
     bool fixed;    /* nothing will give it weights again, if it loses these */
     double step_share; /* of an automatic step size: what is left after those that proved too large */
     bool weights_replaced; /* for an algorithm whose state must then start afresh; it clears this */

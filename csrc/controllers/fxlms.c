@@ -19,6 +19,7 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     self->automatic = !setting(spec, "step_size");
     /* Feedback is for tones, on which the path's delay allows only small steps. */
     self->step_size = self->automatic ? (base->model.count ? 0.02 : 0.1) : setting(spec, "step_size");
+    self->automatic &= !base->unaided;
     self->leak = setting(spec, "leak");
     base->weights[0] = pool_doubles(base->pool, controller_weight_count(base));
     base->output_filter = whitener_create(base->pool, &spec->whitening, 1);
@@ -45,7 +46,7 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     follow(&self->usual_disturbance, base->level.disturbance, rate);
     follow(&self->usual_residual, base->level.residual, rate);
     /* On a tone at a resonance, the path's delay allows a far smaller step than on broadband noise. */
-    if (base->on_second_try) base->step_share = at_least(base->step_share / 2, 1.0 / 16);
+    if (base->on_second_try && self->automatic) base->step_share = at_least(base->step_share / 2, 1.0 / 16);
     base->on_second_try = false;
     double step_size = self->step_size * (self->automatic ? base->step_share : 1);
     if (self->automatic && base->level.residual > 1.5 * base->level.disturbance && step_size > 0.01) {

@@ -12,7 +12,7 @@ static inline double gradient_norm(const ancd_controller *controller, const stru
     for (int i = 0; i < count; i++)
         energy += kernels.dot(rows[i].newest, rows[i].newest, whole) +
                   sum_of_squares(rows[i].newest + whole, controller->taps - whole);
-    return at_least(energy, 0.25 * controller->taps * controller->level.peak + 1e-100);
+    return at_least(energy, (controller->unaided ? 0 : 0.25 * controller->taps * controller->level.peak) + 1e-100);
 }
 
 /* w = keep w + step row, over one block. */

@@ -8,6 +8,7 @@
 
 struct level {
     int taps;
+    bool minds_leaps;
     int live;               /* samples since the reference came up, as far as `taps` */
     double rate, decay;     /* of the averages; of the peaks */
     double reference_peak;  /* of x^2 */
@@ -16,9 +17,9 @@ struct level {
     double disturbance, residual; /* powers without and with the weights */
 };
 
-static inline struct level level_create(int taps) {
+static inline struct level level_create(int taps, bool minds_leaps) {
     int span = taps > 32 ? taps : 32; /* a few taps are too few samples for a power */
-    return (struct level){.taps = span, .rate = 1.0 / span, .decay = 1 - 1.0 / (240.0 * span)};
+    return (struct level){.taps = span, .minds_leaps = minds_leaps, .rate = 1.0 / span, .decay = 1 - 1.0 / (240.0 * span)};
 }
 
 static inline void level_inherit(struct level *level, const struct level *previous) {
@@ -45,7 +46,7 @@ static inline bool level_hear_reference(struct level *level, double squared) {
         level->settled_peak = level->reference_peak;
         return false;
     }
-    bool leap = squared > 10 * level->settled_peak;
+    bool leap = level->minds_leaps && squared > 10 * level->settled_peak;
     follow(&level->settled_peak, level->reference_peak, 0.25 * level->rate);
     if (!leap || level->disturbance > 2 * level->residual) return false;
     level->live = 1;

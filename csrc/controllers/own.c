@@ -3,6 +3,8 @@
 #define _POSIX_C_SOURCE 200809L
 #include <time.h>
 
+#include "base/queue.h"
+#include "controllers/own.h"
 #include "controllers/regression.h"
 
 enum { TURNS_BETWEEN_CHECKS = 16384, RETURNED_NONE = -2 };
@@ -14,6 +16,7 @@ struct own {
     void *state, *first_state;
     double *w, *r, *x; /* without the padding; unused where there is only one block to point at */
     double began;      /* the thread's CPU time at this call's first check, or 0 */
+    struct queue *traces, *offered_state; /* for Python */
     jmp_buf escape;
 };
 
@@ -95,6 +98,9 @@ static void create(ancd_controller *base, const ancd_controller_spec *spec) {
     memcpy(self->first_state, spec->rule.state, self->rule.state_bytes);
     memcpy(self->state, spec->rule.state, self->rule.state_bytes);
     base->weights[0] = pool_doubles(base->pool, controller_weight_count(base));
+    self->traces = queue_create(base->pool, self->rule.trace_count ? self->rule.trace_rows : 1,
+                                (1 + self->rule.trace_count) * sizeof(double));
+    self->offered_state = queue_create(base->pool, 1, self->rule.state_bytes);
     base->make_output = make_output;
     self->w = base->blocks == 1 ? base->weights[0] : pool_doubles(base->pool, weights);
     self->r = pool_doubles(base->pool, base->mics * weights);
@@ -117,5 +123,32 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     if (!isfinite(kernels.dot(base->weights[0], base->weights[0], (int)controller_weight_count(base))))
         fail(self, ANCD_FAULT_NAN_WEIGHTS);
 }
+
+void own_record_traces(ancd_controller *base, int64_t clock) {
+    struct own *self = (struct own *)base;
+    double *row = self->rule.trace_count ? queue_vacancy(self->traces) : NULL;
+    if (!row) return;
+    *row++ = (double)clock;
+    for (int i = 0; i < self->rule.trace_count; i++) {
+        union { int64_t whole; double fraction; } value;
+        memcpy(&value, (char *)self->state + self->rule.traces[i].offset, sizeof value);
+        row[i] = self->rule.traces[i].is_whole ? (double)value.whole : value.fraction;
+    }
+    queue_publish(self->traces);
+}
+
+void own_offer_state(ancd_controller *base) {
+    struct own *self = (struct own *)base;
+    queue_put(self->offered_state, self->state);
+}
+
+int own_read_traces(ancd_controller *base, double *rows, int most) {
+    struct own *self = (struct own *)base;
+    int count = 0;
+    while (count < most && queue_get(self->traces, rows + (size_t)count * (1 + self->rule.trace_count))) count++;
+    return count;
+}
+
+bool own_read_state(ancd_controller *base, void *state) { return queue_get(((struct own *)base)->offered_state, state); }
 
 const struct controller_type own_controller = {"own", sizeof(struct own), create, adapt};

@@ -1,5 +1,7 @@
 #include "engine/chain.h"
 
+#include "controllers/own.h"
+
 struct parts {
     const ancd_chain_spec *spec;
     ancd_controller *controller;
@@ -51,6 +53,18 @@ bool ancd_chain_read_weights(ancd_chain *chain, double *weights) {
     bool any = false;
     while (queue_get(chain->offered, weights)) any = true;
     return any;
+}
+
+int ancd_chain_read_traces(ancd_chain *chain, double *rows, int most) {
+    return own_read_traces(chain->controller, rows, most);
+}
+
+bool ancd_chain_read_state(ancd_chain *chain, void *state) { return own_read_state(chain->controller, state); }
+
+void chain_offer_state(ancd_chain *chain) {
+    if (!is_own(chain->controller)) return;
+    chain_checkpoint(chain, false);
+    own_offer_state(chain->controller);
 }
 
 void chain_checkpoint(ancd_chain *chain, bool working) {

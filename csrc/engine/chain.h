@@ -29,6 +29,7 @@ void chain_checkpoint(ancd_chain *chain, bool working);
 /* Back to the proven weights, or to zero. */
 void chain_roll_back(ancd_chain *chain);
 void chain_reset(ancd_chain *chain);
+void chain_offer_state(ancd_chain *chain);
 void chain_inherit(ancd_chain *chain, const ancd_chain *previous);
 /* True if the algorithm starts afresh on another model, which its filters have yet to fill with. */
 bool chain_take_paths(ancd_chain *chain, const ancd_paths *paths);

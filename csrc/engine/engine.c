@@ -1,5 +1,6 @@
 #include "engine/engine.h"
 
+#include "controllers/own.h"
 #include "engine/noise.h"
 #include "engine/solver.h"
 
@@ -269,9 +270,12 @@ void engine_finish(ancd_engine *engine, const double *mics, const double *truths
             targets = estimates;
         }
         int64_t restarts = chain->controller->restarts;
+        double step_share = chain->controller->step_share;
         ancd_controller_adapt(chain->controller, engine->played, targets);
         count_up(&engine->restarts, chain->controller->restarts - restarts);
         if (solver_starts(chain, engine->clock)) engine->flags |= ANCD_SOLVE_AFRESH;
+        if (chain->controller->step_share < step_share) engine_report(engine, ANCD_STEP_HALVED, 0, 0);
+        if (is_own(chain->controller)) own_record_traces(chain->controller, engine->clock);
         report_any_fault(engine);
         consult_guard(engine, errors);
     }

@@ -103,6 +103,9 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
     case ANCD_SET_RMS_LIMIT: rms_limiter_set(&engine->drive.limiter, value, engine->spec.rate); break;
     case ANCD_SET_GUARD: engine->guard.enabled = value != 0; break;
     case ANCD_WATCH_MICS: engine->expect_sound = value != 0; break;
+    case ANCD_OFFER_STATE:
+        if (engine->chain) chain_offer_state(engine->chain);
+        break;
     case ANCD_NEW_SCHEDULE: engine->edition = command->edition; break;
     }
 }

@@ -45,6 +45,15 @@ double noise_shape(ancd_noise *noise, int channel, double white) {
 
 static double next_random(ancd_noise *noise) { return cascade_step(&noise->shape, 0, random_normal(&noise->random)); }
 
+/* Symmetric, by Chambers, Mallows and Stuck (1976). With an alpha of 2 it is Gaussian, of unit power. */
+static double next_stable(ancd_noise *noise) {
+    double alpha = noise->spec.values[0], angle = TWO_PI / 2 * (random_uniform(&noise->random) - 0.5);
+    double exponential = at_least(-log(random_uniform(&noise->random)), 1e-16);
+    double sample = sin(alpha * angle) / pow(cos(angle), 1 / alpha) *
+                    pow(cos((1 - alpha) * angle) / exponential, (1 - alpha) / alpha);
+    return cascade_step(&noise->shape, 0, sqrt(0.5) * sample);
+}
+
 static double oscillate(double *phase, double frequency) {
     *phase += frequency;
     if (*phase >= 1) *phase -= 1;
@@ -93,6 +102,7 @@ double noise_next(ancd_noise *noise, double speed) {
         [ANCD_SWEEP] = next_sweep,
         [ANCD_RECORDING] = next_recorded,
         [ANCD_FAN] = next_fan,
+        [ANCD_STABLE] = next_stable,
     };
     noise->speed = speed;
     /* By the fan laws, sound power goes with the fifth power of the speed. */

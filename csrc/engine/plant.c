@@ -130,6 +130,7 @@ static void run_sample(ancd_plant *plant, const double *sound) {
 
 void ancd_plant_run(ancd_plant *plant, int samples, const double *sound) {
     uint64_t saved = flush_denormals();
+    if (!samples) engine_take_commands(plant->engine); /* which a sample would do otherwise */
     for (int k = 0; k < samples; k++) {
         uint64_t started = ticks();
         run_sample(plant, sound ? sound + (size_t)k * engine_inputs(plant->engine) : NULL);
