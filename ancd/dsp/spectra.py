@@ -63,5 +63,6 @@ def is_hiss(signals: Array) -> Array:
 def smoothed(values: Array, width: float) -> Array:
     """A running mean over about so many places of the first axis. The ends are mirrored."""
     reach = min(round((width - 1) / 2), len(values) - 1)
-    padded = np.pad(values, [(reach, reach)] + [(0, 0)] * (values.ndim - 1), "reflect")
-    return np.asarray(np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=0).mean(axis=-1))
+    padded = np.pad(values, [(reach + 1, reach)] + [(0, 0)] * (values.ndim - 1), "reflect")
+    sums = np.cumsum(padded, axis=0)
+    return np.asarray((sums[2 * reach + 1 :] - sums[: len(values)]) / (2 * reach + 1))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, convolve, fit_length
+from ..arrays import Array, fit_length
 from ..control.band import without_wind
 from ..control.long_filter import Regression
 from ..dsp.conjugate_gradients import conjugate_gradients
@@ -18,8 +18,10 @@ from ..dsp.spectra import power_spectrum, smoothed
 from ..dsp.toeplitz import fast_size, padded_spectrum, toeplitz_times
 from .noise_weights import NoiseWeights, longest_whitener
 
-_MOST_STEPS = 60
-_LEAST_GAIN = 2  # for each loudspeaker, in the noise's variance; fitting one tap to noise gains 1
+_MOST_STEPS = 30
+_LEAST_GAIN = 5  # for each loudspeaker, in the noise's variance; fitting one tap to noise gains 1
+# Of the noise's mean. With a prior, precision where there is nothing to cancel only slows the solver down.
+_DEEPEST_BAND = 0.02
 _ECHO_SECONDS, _DECAY_SECONDS = 0.004, 0.048  # over which the prior is smoothed
 _ROLL_OFF_HZ, _RING_SECONDS = 50, 0.064  # of a usual loudspeaker and duct
 
@@ -29,6 +31,7 @@ class PathFit:
     response: Array  # (taps, mics, speakers)
     prior: Array  # the same: each tap's expected power
     variance: Array  # (frequencies, mics, speakers) of the frequency response, from 0 to half the rate
+    noise: Array  # (samples, mics): what the response leaves of the recording, without wind
     effective_noise: Array  # (frequencies, mics): the spectrum of a steady noise that would do as much harm
 
     @property
@@ -64,13 +67,13 @@ class _Probe:
         return np.asarray(np.interp(np.fft.rfftfreq(size), coarse, power) * len(power) * len(played))
 
     def through(self, spectrum: Array) -> Array:
-        blocks = np.fft.irfft(np.einsum("fbs,fs->bf", self._blocks, spectrum))
+        blocks = np.fft.irfft((self._blocks @ spectrum[..., None])[..., 0].T)
         return blocks[:, self._reach :].ravel()[: len(self.played)]
 
     def correlated(self, signal: Array) -> Array:
         blocks = np.zeros((self._blocks.shape[1], self.size))
         blocks[:, self._reach :] = fit_length(signal, len(blocks) * self._hop).reshape(len(blocks), -1)
-        return np.asarray(np.einsum("fbs,bf->fs", self._blocks, np.fft.rfft(blocks).conj()).conj())
+        return np.asarray((np.fft.rfft(blocks).T.conj()[:, None] @ self._blocks)[:, 0].conj())
 
 
 class _Posterior:
@@ -97,6 +100,11 @@ class _Posterior:
     @property
     def variance(self) -> Array:
         return np.asarray(self._errors @ self._shares.sum(axis=0).T)
+
+    @property
+    def unknowns(self) -> float:
+        """How many the data decide, and not the prior."""
+        return float(np.sum(self._shares @ np.mean(1 - self._errors / self._powers, axis=0)))
 
     def next_prior(self, response: Array, rate: int) -> Array:
         """A step of Fisher's scoring. It is smoothed narrowly for the echoes, and widely for the decay."""
@@ -147,18 +155,21 @@ def _fit_microphone(
     for _ in range(rounds):
         noise = heard - probe.through(padded_spectrum(response, probe.size))
         noise -= noise[first:].mean()
-        weights = NoiseWeights(noise, rate, first)
+        weights = NoiseWeights(noise, rate, first, _DEEPEST_BAND if decays else _DEEPEST_BAND**2)
         information = weights.information(probe.played[:, 0], size)
         belief = _Posterior(information, prior, infrasound)
         response = _solve(probe, weights, noise, response, belief)
         # A notch that is narrower than the path's own features leaves less unknown than it seems to.
         ringing = _RING_SECONDS * rate if decays else len(response)
         information = np.exp(smoothed(np.log(information + 1e-100), size / ringing))
+        # The fit takes a share of the noise for the path, so what it leaves looks quieter than it is.
+        information *= max(1 - belief.unknowns / (len(heard) - first), 0.3) ** 2
         variance = _Posterior(information, prior, infrasound).variance
         if decays:
             prior = belief.next_prior(response, rate)
             infrasound = _infrasound_precision(response, variance, rate)
-    return response, prior, variance, probe.spectrum(size) / information
+    noise = without_wind((heard - probe.through(padded_spectrum(response, probe.size)))[:, None], rate)
+    return response, prior, variance, noise[:, 0], probe.spectrum(size) / information
 
 
 def _first_guess(probe: _Probe, heard: Array, taps: int, decays: bool) -> tuple[Array, Array]:
@@ -199,16 +210,14 @@ def fit_paths(
     return PathFit(*(np.stack(each, axis=1) for each in zip(*fits, strict=True)))
 
 
-def without_what_references_heard(
-    played: Array, heard: Array, fit: PathFit, references: int, rate: int
-) -> Array:
+def without_what_references_heard(heard: Array, fit: PathFit, references: int, rate: int) -> Array:
     """The microphones after the first few, which are the references, less the noise that those explain.
 
     A feedback path that is off by dF leaves dF u in the reference, which control takes for noise. To it,
     the secondary path is then S - P dF, with P from reference to error. A fit to these signals finds just
     that path, and far more closely than S itself could be found, so the two errors cancel.
     """
-    left = without_wind(heard - convolve(fit.response, played), rate)
+    left = fit.noise
     taps, cleaned = min(rate // 2, len(left) // (10 * references)), heard[:, references:].copy()
     for mic, noise in enumerate(left[:, references:].T):
         regression = Regression.direct(left[:, :references], -noise[:, None])

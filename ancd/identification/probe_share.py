@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, convolve
+from ..arrays import Array
 from ..dsp.spectra import smoothed
 from ..dsp.toeplitz import fast_size, padded_spectrum
 
@@ -21,7 +21,7 @@ def _without_tones(signals: Array, noise: Array, rate: int) -> Array:
     """Their standard error would be a tone's, which says nothing of the other frequencies."""
     size = fast_size(len(signals) + rate // 8)
     density = np.abs(np.fft.rfft(noise * np.hanning(len(noise))[:, None], size, axis=0)) ** 2
-    density = smoothed(density, _TONE_HZ * size / rate) + 1e-300
+    density = smoothed(density, _TONE_HZ * size / rate).clip(1e-300)
     gain = np.minimum(_TONE * density.mean(axis=0) / density, 1)
     return np.fft.irfft(padded_spectrum(signals, size) * gain, axis=0)[: len(signals)]
 
@@ -47,10 +47,9 @@ def path_energy(played: Array, heard: Array, rate: int, taps: int) -> Estimate:
     return Estimate(np.sum(halves[0] * halves[1], axis=(0, 2)), 2 * np.sqrt(pairs @ covariance**2))
 
 
-def gain_over_model(played: Array, heard: Array, response: Array, rate: int, samples: int) -> Estimate:
-    """The factor by which the last so many samples hold more of the probe than `response` says."""
-    expected = convolve(response, played)
-    noise = heard - expected
+def gain_over_model(expected: Array, noise: Array, rate: int, samples: int) -> Estimate:
+    """The factor by which the last so many samples hold more of the probe than a model `expected`.
+    `noise` is what that model leaves."""
     expected, noise = (_without_tones(each, noise, rate)[-samples:] for each in (expected, noise))
     energy = np.sum(expected**2, axis=0) + 1e-300
     excess = np.sum(expected * noise, axis=0) / energy

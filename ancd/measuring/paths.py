@@ -94,16 +94,16 @@ def _probe_until_good(prober: Prober, speakers: int, shortest: float, longest: f
 def _final_fit(prober: Prober, guess: PathFit, references: int, rate: int) -> tuple[PathFit, Array]:
     """With room for a long ringing. Returns the true paths, and the response that control is to use."""
     taps, speakers = response_taps(rate), guess.response.shape[2]
-    taps *= int(np.clip(prober.seconds * rate // (2 * speakers * taps), 1, 4))
+    taps *= int(np.clip(prober.seconds * rate // (3 * speakers * taps), 1, 4))
     fit, recording = prober.fitted(taps, guess), prober.recording
     response = fit.response.copy()
     if references:
         played, heard = recording["control"], recording.named(prober.microphones)
-        cleaned = without_what_references_heard(played, heard, fit, references, rate)
+        cleaned = without_what_references_heard(heard, fit, references, rate)
         if not np.array_equal(cleaned, heard[:, references:]):
             downstream = fit.at(list(range(references, heard.shape[1])))
             response[:, references:] = fit_paths(
-                played, cleaned, rate, prober.first, taps, downstream, rounds=3
+                played, cleaned, rate, prober.first, taps, downstream
             ).response
     return fit, response
 

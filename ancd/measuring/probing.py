@@ -92,8 +92,7 @@ class Prober:
 
     def noise(self, fit: PathFit) -> Array:
         """What the microphones heard beside the probe."""
-        played, heard = self._played_and_heard()
-        return without_wind(heard - convolve(fit.response, played), self._layout.rate)[self.first :]
+        return fit.noise[self.first :]
 
     def importance(self, fit: PathFit) -> Array:
         return importance(self.noise(fit)[:, self._errors], 2 * len(fit.variance) - 2, self._layout.rate)
@@ -188,8 +187,8 @@ class Prober:
                 self._follow(self.fit)
             self._level.rms /= 1 + was_cut
         self._check_microphones()
-        guess = self.fit
-        self.fit = yield from computing(lambda: self.fitted(response_taps(self._layout.rate), guess))
+        guess, taps = self.fit, response_taps(self._layout.rate)
+        self.fit = yield from computing(lambda: self.fitted(taps, guess, rounds=1 if guess else 2))
         self._take_gains(self.fit)
         return self.fit
 
@@ -208,21 +207,17 @@ class Prober:
         """Holds the newest pieces against the fit, for the noise's level and for a change of the rig."""
         rate, newest = self._layout.rate, len(self._pieces[-1])
         played, heard = self._played_and_heard(6)
-        heard, errors = without_wind(heard, rate), fit.at(self._errors)
-        tolerance = _HARMLESS_CHANGE + np.sum(errors.variance, axis=(0, 2)) / np.sum(
-            np.abs(errors.spectrum) ** 2 + 1e-300, axis=(0, 2)
-        )
+        expected, errors = convolve(fit.response, played), self._errors
+        expected, noise = without_wind(expected, rate), without_wind(heard - expected, rate)
+        energy = np.sum(fit.response[:, errors] ** 2, axis=(0, 2)) + 1e-300
+        tolerance = _HARMLESS_CHANGE + fit.variance[:, errors].mean(axis=0).sum(axis=1) / energy
         for samples in (newest, sum(map(len, self._pieces[-4:]))):
-            gain, error = gain_over_model(
-                without_wind(played, rate), heard[:, self._errors], errors.response, rate, samples
-            )
+            gain, error = gain_over_model(expected[:, errors], noise[:, errors], rate, samples)
             if np.any(np.abs(gain - 1) > np.maximum(tolerance, _SURE * error)):
                 # The next try goes by this, so that a pulled cable does not raise the probe.
-                self._session.usual_gain = float(np.sum(errors.response**2) * max(gain.max(), 1) ** 2)
+                self._session.usual_gain = float(energy @ np.maximum(gain, 1) ** 2)
                 raise RigChanged("the gain from the loudspeakers changed during the probe")
-        self._level.take_noise(
-            without_wind(heard - convolve(fit.response, played), rate)[-newest:].var(axis=0)
-        )
+        self._level.take_noise(noise[-newest:].var(axis=0))
         self._level.follow(self._gains)
 
     def reshape(self, fit: PathFit) -> None:

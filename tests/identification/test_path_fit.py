@@ -89,7 +89,7 @@ def test_the_probes_share_is_found_under_any_noise_and_none_where_there_is_none(
 
 @pytest.mark.parametrize("gain", [0, 1, 2])
 def test_a_change_of_gain_is_found_within_its_standard_error(gain):
-    played, heard = recording(machine_noise("gusts", seconds=5))
-    heard += (gain - 1) * through(TRUE, played[:, 0])[:, None]
-    found = gain_over_model(played, heard, TRUE[:, None, None], RATE, 2000)
+    expected = recording(np.zeros(SAMPLES))[1]
+    noise = machine_noise("gusts", seconds=5)[:SAMPLES, None] + (gain - 1) * expected
+    found = gain_over_model(expected, noise, RATE, 2000)
     assert abs(found.value[0] - gain) < 3 * found.error[0] < 0.2

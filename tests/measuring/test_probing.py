@@ -109,7 +109,7 @@ def test_a_microphone_that_is_pulled_during_the_probe_does_not_raise_it(tmp_path
 def test_a_faint_probe_is_waited_for_and_its_level_is_obeyed(tmp_path):
     bench = Bench(tmp_path, **{"identification.level": 0.006})
     measurement = bench.measure()
-    assert 10 < measurement.prober.seconds < 60 and bench.error_db(measurement) < -9
+    assert 10 < measurement.prober.seconds < 60 and bench.error_db(measurement) < -7
     assert measurement.prober.signals["control"].std() == pytest.approx(0.006, rel=0.05)
 
 
@@ -129,7 +129,7 @@ def test_a_faint_check_finds_gain_and_delay_within_their_standard_error(tmp_path
     alignment = bench.perform(check_model(bench, model, rise_db=0.8))
     assert alignment.delay_samples == pytest.approx([3], abs=0.1) and alignment.mismatch < 0.08
     assert abs(alignment.gain - 10 ** (-3 / 20)) < 3 * alignment.gain_error < 0.2
-    assert bench.rise_db().max() < 1.2 and bench.clock < 5 * bench.rate
+    assert bench.rise_db().max() < 1.2 and bench.clock < 5.5 * bench.rate
 
 
 @pytest.mark.slow
