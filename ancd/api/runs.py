@@ -124,7 +124,8 @@ def run(
     `config` is a file, or a dict whose file names are relative to the working directory. `out` is the run's
     folder, and `set` overrides keys, as in {"controller.taps": 500}.
     """
-    folder, daemon = None if out is None else as_path(out, "out"), Daemon(log_to_stderr=False)
+    folder = None if out is None else as_path(out, "out")
+    daemon = Daemon(log_to_stderr=False, may_start_warm=True)
     with as_value_errors(), _like_the_command(daemon) as interrupted:
         experiment = load_experiment(_source(config, set))
         outcomes = daemon.run(experiment, folder)

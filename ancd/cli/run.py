@@ -84,7 +84,7 @@ def command(
         from ..service.daemon import Daemon
 
         experiment = load_experiment(replace(config_source(config, assignments), real_time=real_time))
-        daemon = Daemon(log_to_stderr=not quiet, wait=wait)
+        daemon = Daemon(log_to_stderr=not quiet, wait=wait, may_start_warm=True)
     daemon.take_signals()
 
     # Nobody is waiting at a terminal for a service.

@@ -63,6 +63,8 @@ class ControllerSettings(Settings):
     """The estimated disturbance is the reference of `feedback`, and a further one of `hybrid`."""
     start_from: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
     """A run's folder, or a file of weights. Absent, the weights start from zero."""
+    warm_start: bool | None = None
+    """Takes up this rig's last good model and weights, after a faint check. Absent, only a service does."""
     compensate_distortion: bool = True
     """Learn how the loudspeakers distort, and correct their drive for it. Linear ones are left alone."""
 
@@ -336,8 +338,9 @@ def algorithm_settings(algorithm: str | type, **settings: Any) -> ControllerSett
     settings = {key: value.lower() if isinstance(value, str) else value for key, value in settings.items()}
     if algorithm == "auto":
         raise InputError("algorithm: `auto` belongs to `ancd run`; write mixed-rls or block-rls")
-    if settings.get("start_from") is not None:
-        raise InputError("start_from: belongs to `ancd run`; leave it out")
+    for key in ("start_from", "warm_start"):
+        if settings.get(key) is not None:
+            raise InputError(f"{key}: belongs to `ancd run`; leave it out")
     if settings.get("compensate_distortion"):
         raise InputError("compensate_distortion: belongs to `ancd run`; leave it out")
     if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:

@@ -26,7 +26,8 @@ def rig_of(experiment: Experiment) -> str:
     given = (
         model.secondary.round(9).tolist() if model and config.model != "exact" else config.model == "exact"
     )
-    return _digest([config.rate, card, wiring, given])
+    sensing = config.virtual_sensing and config.virtual_sensing.model_dump()
+    return _digest([config.rate, card, wiring, given, sensing])
 
 
 def setup_of(experiment: Experiment) -> str:

@@ -33,7 +33,7 @@ def parse_lvm(text: str) -> Contents:
 
     separator = re.search(r"^Separator(.)", text, re.MULTILINE)
     found = lvm_read.read_lines(text.splitlines(keepends=True), separator=separator[1] if separator else "\t")
-    segments = [found[number] for number in range(found["Segments"])]
+    segments = [found[number] for number in range(found["Segments"]) if found[number]]
     first, layout = segments[0], found.get("X_Columns", "One")
     _check_alike(segments)
     table = np.concatenate([segment["data"][:, : first["data"].shape[1]] for segment in segments])

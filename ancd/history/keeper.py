@@ -6,10 +6,9 @@ from typing import Any
 
 from ..records.layout import Layout, Signals
 from .clips import Clipper
-from .rows import Figures, Row
+from .rows import SAVED_EVERY, Figures, Row
 from .writer import Clip, Writer
 
-_SAVED_EVERY = 20  # seconds of an unfinished row, which is the most that a kill can cost
 _LONGEST_STEP = 60  # seconds; past it, the clock was set or the PC slept, and that is a gap
 _ROUTINE = ("status", "baseline_started", "model_refined", "rig_moved", "refinement_undone", "taps_changed")
 _UNKEPT = ("timestamp", "level", "event", "t")
@@ -22,7 +21,7 @@ class Keeper:
         self._writer, self._clock, self.rig, self._setup = writer, clock, rig, setup
         self._clipper = Clipper(rig, layout.rate, layout.channels)
         self._row = Row(now := clock(), now)
-        self._saved_at = now - _SAVED_EVERY
+        self._saved_at = now - SAVED_EVERY
 
     def hear(self, event: Mapping[str, Any]) -> None:
         name, now = event["event"], self._clock()
@@ -33,7 +32,7 @@ class Keeper:
         self._clipper.note(name, now)
         if name == "card_lost":
             self._keep(self._clipper.finish())
-        self._saved_at = now - _SAVED_EVERY  # so that no event lies in a gap
+        self._saved_at = now - SAVED_EVERY  # so that no event lies in a gap
 
     def overhear(self, signals: Signals) -> None:
         if len(signals):
@@ -50,7 +49,7 @@ class Keeper:
             self._save()
             self._row = row = Row(minute, minute)
         row.add(now, figures, fan_is_off=fan_is_off)
-        if now - self._saved_at >= _SAVED_EVERY:
+        if now - self._saved_at >= SAVED_EVERY:
             self._save()
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 FILE = "history.sqlite"
 SIGNALS_FOLDER = "history-signals"
 FORMAT_VERSION = 1
+SAVED_EVERY = 20  # seconds of an unfinished row, which is the most that a kill can cost
 APPLICATION_ID = int.from_bytes(b"ancd")
 
 # Means over a row's seconds. The first two are over those of control.

@@ -2,9 +2,9 @@
 
 import sqlite3
 
+from .local_time import DAY, HOUR
 from .rows import FIGURES, mean_of
 
-HOUR, DAY = 3600, 86400
 MINUTES_KEPT = 35 * DAY
 MOST_EVENTS = 40_000
 _MOST_OLD_ROWS = 50_000  # in a year, which only a daemon that keeps restarting comes to

@@ -14,8 +14,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..storage import replacing
 from .database import open_database
+from .local_time import DAY
 from .rows import FILE, SIGNALS_FOLDER
-from .thinning import DAY, thin
+from .thinning import thin
 
 MOST_CLIP_BYTES = 20_000_000  # of all clips together
 _MOST_WAITING = 20_000  # rows and events that wait for room on the disk, which is days' worth

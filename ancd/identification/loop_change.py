@@ -10,6 +10,7 @@ from ..control.band import SOUND_EDGE
 from ..control.whole_filter import fit_weights
 from ..dsp.resampling import delayed
 from ..dsp.spectra import power_spectrum
+from .alignment import Alignment
 from .model import RigModel
 
 SAME_GAIN = 0.06  # a check is no more exact than this
@@ -27,10 +28,9 @@ class LoopChange:
     feedback_gain: Array  # to the reference microphones
     misfit: float  # the share of the new paths' energy that no delay or gain explains
 
-    @property
-    def is_only_delay(self) -> bool:
+    def is_only_delay(self, same_gain: float = SAME_GAIN) -> bool:
         gains = np.r_[self.gain, self.feedback_gain]
-        return bool(np.abs(gains - 1).max() < SAME_GAIN and self.misfit < SAME_GAIN**2)
+        return bool(np.abs(gains - 1).max() < same_gain and self.misfit < same_gain**2)
 
 
 def loop_change(old: RigModel, new: RigModel, step: float) -> LoopChange:
@@ -58,12 +58,12 @@ def loop_change(old: RigModel, new: RigModel, step: float) -> LoopChange:
     return LoopChange(step * np.round(delay / step), gain, feedback_gain, float(misfit))
 
 
-def without_scatter(old: RigModel, aligned: RigModel, step: float) -> RigModel:
+def without_scatter(old: RigModel, check: Alignment, step: float) -> RigModel:
     """A check is far noisier than the measurement behind `old`, and a filter that does not adapt would keep
     its errors. So where only the delay has changed, nothing else is taken from it."""
-    change = loop_change(old, aligned, step)
-    if not change.is_only_delay:
-        return aligned
+    change = loop_change(old, check.model, step)
+    if not change.is_only_delay(max(SAME_GAIN, 3 * check.gain_error.max())):
+        return check.model
     if not change.delay.any():
         return old
     return old.with_paths(

@@ -44,10 +44,14 @@ class RigModel:
         paths = {name: resampled_path(path, self.rate, rate) for name, path in self.paths.items()}
         return self.with_paths(paths, rate=rate, calibration=None)
 
-    def save(self, file: Path) -> None:
+    def arrays(self) -> dict[str, Any]:
+        """As its file holds it."""
         arrays = {"version": FORMAT_VERSION, "rate": self.rate, "through_card": int(self.through_card)}
         extras = {"noise_estimate": self.noise_estimate} if self.noise_estimate else {}
-        save_arrays(file, arrays | self.paths | extras | (vars(self.calibration) if self.calibration else {}))
+        return arrays | self.paths | extras | (vars(self.calibration) if self.calibration else {})
+
+    def save(self, file: Path) -> None:
+        save_arrays(file, self.arrays())
 
 
 def read_rig_model(file: Path) -> RigModel | None:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ class Recorder:
         self.readings = Readings(config, layout)
         self._mutes, self._self_noise = Mutes(), SelfNoise(layout)
         self.mic_faults = MicFaults()
+        self._started = datetime.now().astimezone().isoformat(timespec="seconds")
         self._stopped_s: float | None = None  # when the recording did
         self.about_weights: dict[str, Any] = {}  # the filters round them, which are stored beside them
         self._unsaved_model: RigModel | None = None
@@ -121,6 +123,7 @@ class Recorder:
         head = {
             "version": names.FORMAT_VERSION,
             "name": config.name,
+            "started": self._started,
             "rate": config.rate,
             "seconds": readings.seconds,
         }

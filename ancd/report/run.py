@@ -1,6 +1,7 @@
 """The page of one run."""
 
 import math
+from datetime import datetime
 from typing import Any
 
 from ..experiment.past_run import PastRun
@@ -63,6 +64,15 @@ def _supervision(summary: dict[str, Any]) -> dict[str, str]:
     return {"Supervision": "; ".join(parts)} if parts else {}
 
 
+def _date(started: str | None) -> dict[str, str]:
+    """By the clock of the PC that it ran on."""
+    return (
+        {"Date": f"{datetime.fromisoformat(started):%Y-%m-%d %H:%M}" + " UTC" * started.endswith("Z")}
+        if started
+        else {}
+    )
+
+
 def _facts(summary: dict[str, Any]) -> dict[str, str]:
     facts, each = duct_facts(summary), summary["attenuation_by_mic_db"]
     virtual, estimate = "estimated_virtual_1" in summary["channels"], summary.get("estimated_attenuation_db")
@@ -91,10 +101,14 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
         facts["The rig has moved"] = moved
     facts |= _supervision(summary)
     flags = "" if summary["simulated"] else f", {counted(summary['xruns'], 'xrun flag')}"
-    return facts | {
-        "Run": f"{summary['seconds']:.1f} s, {counted(summary['taps'], 'tap')} at {summary['rate']} Hz, "
-        f"{counted(summary['guard_trips'], 'guard trip')}{flags}"
-    }
+    return (
+        facts
+        | _date(summary.get("started"))
+        | {
+            "Run": f"{summary['seconds']:.1f} s, {counted(summary['taps'], 'tap')} at {summary['rate']} Hz, "
+            f"{counted(summary['guard_trips'], 'guard trip')}{flags}"
+        }
+    )
 
 
 def brief_page(summary: dict[str, Any]) -> Page:
@@ -166,6 +180,8 @@ def run_page(run: StoredRun) -> Page:
     cause = analysis.held_back_by
     if cause and cause.misleads_following and "The rig has moved" in page.facts:
         page.facts["The rig has moved"] = f"not known, as {cause.name} misleads following"
+    if "Date" not in page.facts and run.events:  # earlier releases left it to the log
+        page.facts |= _date(run.events[0]["timestamp"])
     page.facts["Run"] = page.facts.pop("Run")
     if summary["state"] in _UNFINISHED:
         page.warnings.append(_UNFINISHED[summary["state"]])

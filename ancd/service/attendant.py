@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..experiment.identity import setup_of
 from ..history.database import open_database
 from ..history.keeper import Keeper
-from ..history.thinning import DAY
+from ..history.local_time import DAY
 from ..history.writer import Writer
 from ..records.layout import Signals
 from ..rigs.session import in_thread

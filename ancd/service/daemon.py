@@ -28,6 +28,7 @@ from .packing import unpack
 from .reloads import Reloads
 from .socket_client import ACTIONS, ANSWER_SECONDS
 from .socket_server import Answer, ControlSocket, default_socket
+from .warm_start import WarmStart
 from .weights import read_weights, set_weights
 
 
@@ -39,13 +40,23 @@ class Outcome:
 
 
 class Daemon:
-    """With a `clock`, even a simulation at full speed keeps a history, by that clock's seconds since 1970."""
+    """With a `clock`, even a simulation at full speed keeps a history, by that clock's seconds since 1970.
+
+    Only with `may_start_warm` does a run use or leave a warm start, so that those of a sweep stay apart.
+    """
 
     def __init__(
-        self, *, log_to_stderr: bool = True, wait: bool = False, clock: Callable[[], float] | None = None
+        self,
+        *,
+        log_to_stderr: bool = True,
+        wait: bool = False,
+        clock: Callable[[], float] | None = None,
+        may_start_warm: bool = False,
     ) -> None:
         self._clock, self._is_watched = clock, False
         self._attendant: Attendant | None = None
+        self._may_start_warm = may_start_warm
+        self._warm: WarmStart | None = None
         self._wait, self._streak = wait, systemd.FailureStreak()
         self._log_to_stderr = log_to_stderr
         self._inbox, self._old_runs = Inbox(), OldRuns()
@@ -83,6 +94,8 @@ class Daemon:
                 while True:
                     for _ in supervisor.steps():
                         self._heartbeat()
+                    if self._warm:
+                        self._warm.close()
                     if not supervisor.failure:
                         self._streak.keep(0)
                     self._listeners.end()
@@ -131,10 +144,21 @@ class Daemon:
         supervisor = Supervisor(experiment, log, self._inbox, start, self._idle)
         if is_service:
             self._old_runs.claim(supervisor.run.recorder.folder)
+        self._warm = self._warm_start(supervisor.run)
         self._attendant = Attendant(supervisor.run, self._clock) if self._is_watched else None
         self._supervisor, self._log = supervisor, log
         systemd.notify("READY=1", f"STATUS={supervisor.run.status.state}")
         return supervisor
+
+    def _warm_start(self, run: Run) -> WarmStart | None:
+        """Any run in real time leaves one, unless its config says no."""
+        asked = run.session.experiment.config.controller.warm_start
+        if not self._may_start_warm or asked is False or not (asked or self._clock or systemd.is_service()):
+            return None
+        warm = WarmStart(run)
+        if asked or systemd.is_service():
+            warm.take_up()
+        return warm
 
     def _open_successor(self, new: Experiment, old: Experiment, out: Path | None) -> Supervisor:
         try:
@@ -164,6 +188,8 @@ class Daemon:
         assert self._supervisor
         if self._attendant:
             self._attendant.look()
+        if self._warm:
+            self._warm.keep()
         if time.monotonic() - self._last_beat < systemd.watchdog_seconds():
             return
         self._last_beat = time.monotonic()

@@ -37,6 +37,7 @@ class Watch:
         self._recent: deque[Levels] = deque(maxlen=_RECENT_SECONDS)
         self._limited: deque[int] = deque([0], maxlen=_RECENT_SECONDS + 1)  # samples so far
         self._second, self._looked_at = 0, time.monotonic()
+        self._in_control = False
         self._write_failed: tuple[float, str] = (-np.inf, "")
 
     def hear(self, event: Mapping[str, Any]) -> None:
@@ -105,7 +106,8 @@ class Watch:
             "in_control": in_control,
             "estimated_warming_c": status.get("estimated_warming_c"),
         }
-        if in_control:
+        was_in_control, self._in_control = self._in_control, in_control
+        if in_control and was_in_control:  # for the whole second
             figures |= {key: status.get(key) for key in ("attenuation_db", "estimated_attenuation_db")}
             levels = list(status["levels_db"].values())
             figures["drive_db"] = max(levels[i] for i in columns(list(status["levels_db"]), "control"))

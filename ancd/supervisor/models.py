@@ -1,12 +1,13 @@
 """Keeps a model that the rig bears out: stored, aligned or measured, as the case needs."""
 
+from contextlib import suppress
 from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
 
 from ..arrays import decibels
-from ..identification.alignment import with_our_resampling
+from ..identification.alignment import Alignment, with_our_resampling
 from ..identification.drift import drift_between
 from ..identification.loop_change import without_scatter
 from ..identification.model import RigModel
@@ -23,6 +24,7 @@ from .timeline import Timeline
 # Of the response's energy, after alignment. Five degrees Celsius stay under the first.
 _CLOSE, _BEARABLE = 0.08, 0.3
 _RECOVERY_SECONDS = 8
+_FAINT_DB = 0.6  # that a check adds to a fan: with its scatter, under 1 dB
 _FIRST_STALE_PAUSE = 600  # seconds before a model may be found stale again; it doubles each time
 
 
@@ -47,6 +49,14 @@ class ModelKeeper:
         # Each alignment starts from here, so that their errors do not add up.
         self._original = self._settled = model
         self.doubt = Doubt.CHECK if audio else Doubt.NONE
+        # Weights that adapt get over a check's errors, so theirs can be too faint to notice.
+        self._checks_faintly = bool(experiment.start and experiment.config.controller.learns)
+
+    def take_up(self, model: RigModel) -> None:
+        """One that worked on this very rig, in place of the config's."""
+        self._original = self._settled = model
+        self.doubt, self._checks_faintly = Doubt.CHECK, True
+        self._session.usual_gain = float(np.sum(model.secondary**2))
 
     def find_stale(self, misfit: float, shortfall_db: float) -> bool:
         """It no longer fits, and attenuation has suffered. Returns whether it is to be measured now."""
@@ -89,7 +99,7 @@ class ModelKeeper:
             self._settled, accuracy = yield from calibrate_model(self._session, self._settled)
             self._original = self._settled
             self._session.log.info("calibrated", estimation_accuracy_db=round(accuracy.measured_db, 1))
-        self.doubt = Doubt.NONE
+        self.doubt, self._checks_faintly = Doubt.NONE, False
         return self._settled, prediction
 
     def moved_on(self, moved: Moved, old: RigModel, new: RigModel) -> Moved:
@@ -123,9 +133,18 @@ class ModelKeeper:
         self._original = self._settled = measurement.model
         return measurement.expected
 
+    def _align(self, model: RigModel) -> Script[Alignment]:
+        session = self._session
+        if self._checks_faintly:
+            with suppress(BadMeasurement):  # an amplifier may have been turned down
+                return (
+                    yield from undisturbed(session, lambda: check_model(session, model, rise_db=_FAINT_DB))
+                )
+        return (yield from undisturbed(session, lambda: check_model(session, model)))
+
     def _check(self, model: RigModel) -> Script[None]:
         session, config = self._session, self._session.experiment.config
-        alignment = yield from undisturbed(session, lambda: check_model(session, model))
+        alignment = yield from self._align(model)
         facts = {
             "t": self._timeline.seconds_at(session.clock),
             "delay_samples": alignment.delay_samples.round(3),
@@ -143,7 +162,7 @@ class ModelKeeper:
                     "polarity_flipped", note="the model's sign was wrong for this rig, and is corrected"
                 )
             session.log.info("model_aligned", **facts)
-            self._settled = without_scatter(model, alignment.model, session.experiment.delay_step)
+            self._settled = without_scatter(model, alignment, session.experiment.delay_step)
             return
         session.log.warning("model_mismatch", **facts, note="no delay or gain makes the model fit the rig")
         if not session.experiment.can_measure:

@@ -89,7 +89,7 @@ def bring_up(run: Run) -> Script[Happening]:
     moved = (
         run.models.moved_on(run.readings.moved, old, model) if old and model and run.owner.last_good else None
     )
-    stored = run.stored.from_config(session.experiment)
+    stored = run.stored.from_config(session.experiment) or run.stored.warm(model)
     with suppress(InputError):  # a reload has refused what cannot be kept, unless it came before the freeze
         stored = stored or run.stored.held(session.experiment)
     run.owner.change(model=model, weights=weights, moved=moved, afresh=True, start=stored)

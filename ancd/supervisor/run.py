@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..arrays import Array, fit_length
+from ..experiment import start as stored_start
 from ..experiment.experiment import Experiment
 from ..native import lib
 from ..records.folder import create_folder
@@ -58,6 +59,13 @@ class Run:
     @property
     def now(self) -> float | None:
         return self.timeline.seconds_at(self.session.clock)
+
+    def take_up(self, start: stored_start.Start, moved: Moved) -> None:
+        """A warm start, before the first step."""
+        assert start.model
+        self.stored.take_up(start, moved)
+        if self.session.experiment.config.model != "exact":
+            self.models.take_up(start.model)
 
     def adopt(self, experiment: Experiment) -> None:
         self.session.experiment = experiment

@@ -1,4 +1,4 @@
-"""Weights that are not learnt here and now: from `start_from`, or of a filter that is frozen or fixed.
+"""Weights that are not learnt here and now: from `start_from`, a warm start, or a frozen or fixed filter.
 
 They are right only for the loop that they were made for, and a USB card's delay differs at each opening. So
 whatever delay and gain a check has found goes to them as well as to the model.
@@ -18,13 +18,14 @@ from ..experiment.loading import with_start
 from ..experiment.start import Start, with_references
 from ..identification.loop_change import SAME_GAIN, advanced, loop_change
 from ..identification.model import RigModel
+from ..records.history import Moved
 from ..records.readings import Readings
 from ..rigs.session import Script, Session
 from .owner import Owner
 from .states import RunState
 
 _LEAST_GAIN = 0.1  # under which a loudspeaker may be off, and weights that made up for it would be loud later
-_OTHER_LOOP = 0.3  # the misfit past which no delay or gain will do
+_SAME_LOOP, _OTHER_LOOP = 0.08, 0.3  # misfits, once delay and gain are allowed for
 _EXPLAINED = 0.5  # share of the noise that weights must cancel, for the noise to tell their gain
 
 
@@ -32,6 +33,29 @@ class StoredWeights:
     def __init__(self, session: Session, state: RunState, owner: Owner, readings: Readings) -> None:
         self._session, self._state, self._owner, self._readings = session, state, owner, readings
         self._taken: Start | None = None  # the config's, once it has gone in
+        self._warm: tuple[Start, Moved] | None = None
+
+    def take_up(self, start: Start, moved: Moved) -> None:
+        self._warm = start, moved
+
+    def warm(self, model: RigModel | None) -> Start | None:
+        """The rig's last good weights, once, if they were made for the loop that `model` now describes."""
+        session, experiment, warm, self._warm = self._session, self._session.experiment, self._warm, None
+        if not (warm and warm[0].model and model):
+            return None
+        start, moved = warm
+        try:
+            if loop_change(warm[0].model, model, experiment.delay_step).misfit > _SAME_LOOP:
+                raise InputError("the rig's paths have changed")
+            self._readings.moved = moved
+            if not start.stored.whole.weights.any():
+                raise InputError("its last weights were another algorithm's")
+            start = _fitted(start, experiment)
+        except InputError as error:
+            session.log.info("cold_start", reason=str(error).partition(";")[0])
+            return None
+        session.log.info("warm_start", taps=start.taps)
+        return start
 
     def from_config(self, experiment: Experiment) -> Start | None:
         """If they are due. A filter that adapts takes them once, and one that does not, every time."""
@@ -57,9 +81,9 @@ class StoredWeights:
         stored = replace(self._owner.filter, whole=whole, noise_lead=new.reference_lead)
         kind = "control" if stored.structure == "feedback" else "reference"
         try:
-            stored = with_references(stored, controller.structure, new.layout)
-            start = Start(stored, model=self._owner.latest_model, heard=heard[kind] if heard else None)
-            return with_start(replace(new, notes=[]), start).start
+            return _fitted(
+                Start(stored, model=self._owner.latest_model, heard=heard[kind] if heard else None), new
+            )
         except InputError as error:
             cure = "`ancd ctl resume` first" if controller.learns else "give controller.start_from"
             raise InputError(
@@ -79,7 +103,7 @@ class StoredWeights:
             note = "the stored filter was made for other paths than the rig has now, and may not cancel"
             session.log.warning("rig_warning", note=note)
             return
-        if change.delay.any() or not change.is_only_delay:
+        if change.delay.any() or not change.is_only_delay():
             yield from self._correct(model, change.delay, change.gain)
 
     def _correct(self, model: RigModel, delay: Array, loop_gain: Array) -> Script[None]:
@@ -118,6 +142,14 @@ class StoredWeights:
             gain_db=(20 * np.log10(np.abs(gains))).round(1),
             polarity_flipped=bool(np.any(gains < 0)),
         )
+
+
+def _fitted(start: Start, experiment: Experiment) -> Start:
+    """To a config's structure and length. Raises InputError if it would no longer be the same filter."""
+    stored = with_references(start.stored, experiment.config.controller.structure, experiment.layout)
+    fitted = with_start(replace(experiment, notes=[]), replace(start, stored=stored)).start
+    assert fitted
+    return fitted
 
 
 def _cancelled(noise: Array, anti_noise: Array) -> tuple[float, float]:

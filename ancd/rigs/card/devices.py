@@ -112,7 +112,7 @@ def _named(devices: list[Device], name: str) -> list[Device]:
 
 
 def choose(devices: list[Device], wish: Wish) -> Device:
-    direction, name = wish.direction, wish.name
+    direction, name = wish.direction, wish.name and wish.name.replace("\xa0", " ")  # as pasted from a page
     able = [device for device in devices if device.channels[direction]]
     if wish.identity:
         found = [device for device in able if device.identity == wish.identity]
