@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, blaming
+from ..errors import InputError
 from ..experiment.identity import rig_of, setup_of
 from ..experiment.past_run import StoredFilter
 from ..experiment.start import Start
@@ -44,22 +44,21 @@ class WarmStart:
         try:
             self._take_up()
         except InputError as error:
-            experiment.notes.append(
-                f"controller.warm_start: {str(error).partition(';')[0]}, so this run starts cold"
-            )
+            experiment.notes.append(f"controller.warm_start: {error}, so this run starts cold")
 
     def _take_up(self) -> None:
         file, experiment = self._file, self._run.session.experiment
         if not file.exists():
             raise InputError(f"there is no {file} yet")
-        model = read_rig_model(file)
-        with blaming(file):
-            arrays = read_contents(file).variables
+        try:
+            model, arrays = read_rig_model(file), read_contents(file).variables
             stored = StoredFilter.from_arrays(arrays)
-            if not (model and stored and {"rig", "setup", "moved", "heard"} <= arrays.keys()):
-                raise InputError("is damaged")
-            if arrays["rig"] != int(rig_of(experiment), 16):
-                raise InputError("is of another card, wiring, rate or model")
+        except InputError:
+            model, arrays, stored = None, {}, None
+        if not (model and stored and {"rig", "setup", "moved", "heard"} <= arrays.keys()):
+            raise InputError(f"{file} is damaged, or of a later release")
+        if arrays["rig"] != int(rig_of(experiment), 16):
+            raise InputError(f"{file} is of another card, wiring, rate or model")
         is_own = stored.own_output or experiment.config.controller.has_own_output
         if is_own and arrays["setup"] != int(setup_of(experiment), 16):  # they mean nothing to another output
             stored = replace(stored, whole=replace(stored.whole, weights=0 * stored.whole.weights))

@@ -79,7 +79,8 @@ def prepare(shared):
 
 def boot(folder, shared, part, seconds):
     """The guest's clock counts instructions, so it keeps real time however slow the host is."""
-    machine = "-accel tcg -cpu Nehalem -icount shift=0,sleep=off -m 1500 -nic none -display none -no-reboot"
+    machine = "-accel tcg -cpu Nehalem -icount shift=0,sleep=off -m 1500 -nic none -display none"
+    machine += " -no-reboot" * (part != "service")  # that one has a power cut, and keeps its disk through it
     kernel = f"root=/dev/vda rw console=ttyS0 quiet mitigations=off panic=1 part={part}"
     run(
         *("setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64", *machine.split()),

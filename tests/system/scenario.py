@@ -43,8 +43,12 @@ def wait_until(condition, seconds=90):
     return result
 
 
+def runs_of(unit):
+    return [log.parent for log in Path(f"/var/lib/{unit}/runs").glob("*/log.jsonl")]
+
+
 def newest_run(unit="ancd"):
-    return max(Path(f"/var/lib/{unit}/runs").iterdir())
+    return max(runs_of(unit))
 
 
 def events(name, unit="ancd"):
@@ -79,6 +83,10 @@ class Duct:
 
         return {"db": wait_until(attenuation, 120), "seconds": len(self.seconds()) - start - 2}
 
+    def loudest_db(self):
+        """Of any second so far, over the fan alone."""
+        return max(10 * math.log10(heard / noise) for heard, noise, *_ in self.seconds())
+
     def peaks(self, last=0):
         return [max(row[output] for row in self.seconds()[-last:]) for output in (2, 3)]
 
@@ -97,11 +105,13 @@ def install():
 
 def service():
     wait_until(lambda: events("waiting_for_device"))
-    note(state_without_a_card=shown("ActiveState"))
+    note(state_without_a_card=shown("ActiveState"), health_without_a_card=shell(f"{ANCD} ctl health"))
+    note(warnings=must("journalctl -o cat -u ancd -p warning"))
     must("modprobe snd-aloop pcm_substreams=1")
     duct = Duct(0)
     note(late_card=duct.quiet(), opened=events("card_opened")[-1])
     note(member=shell(f"sudo -u member {ANCD} ctl status"))
+    note(health=shell(f"sudo -u member {ANCD} ctl health"), status_text=shown("StatusText"))
     note(stranger=shell(f"sudo -u stranger {ANCD} ctl --socket /run/ancd/ancd.sock mute"))
 
     supervisor = int(shown("MainPID"))
@@ -135,6 +145,34 @@ def service():
     note(no_permission=shell(f"sudo -u stranger {ANCD} run /etc/ancd/ancd.yaml", cwd="/tmp"))
     Path("/tmp/two.yaml").write_text('audio: {device: {input: Dummy, output: "(hw:1,0)"}}')
     note(two_cards=shell(f"{ANCD} check /tmp/two.yaml"))
+    duct.process.terminate()
+    duct.process.wait()
+
+
+def power_cut():
+    """The machine is reset with no word to ancd or to its disk, and boots into `after_power_cut`."""
+    must("systemctl disable --now ancd")
+    channels = {"error": 1, "reference": 2, "control": 1}
+    audio = {"device": "Loopback: PCM (hw:1,0)", "block": 192, "channels": channels}
+    Path("/etc/ancd/night.yaml").write_text(json.dumps({"audio": audio}))
+    must("sync")
+    duct = Duct(1, "fan")
+    must("systemctl start ancd@night")
+    note(before_power_cut=duct.quiet(), cold_rise_db=duct.loudest_db())
+    time.sleep(10)
+    note(power_cut=True)
+    Path("/proc/sysrq-trigger").write_text("b")
+
+
+def after_power_cut():
+    must("cp /mnt/duct /tmp; modprobe snd-dummy; modprobe snd-aloop pcm_substreams=1")
+    duct = Duct(1, "fan")
+    began = time.monotonic()
+    must("systemctl start ancd@night")
+    note(start_up_seconds=time.monotonic() - began, warm=duct.quiet(), warm_rise_db=duct.loudest_db())
+    note(warm_story=[name for name in ("warm_start", "identification_started") if events(name, "ancd-night")])
+    note(history=shell(f"sudo -u member {ANCD} history"))
+    note(night_history=shell(f"sudo -u member {ANCD} history /var/lib/ancd-night"))
 
 
 def instance():
@@ -183,7 +221,7 @@ def endings():
     wait_until(lambda: shown("NRestarts", unit) != "0", 200)
     (disk / "ballast").unlink()
     wait_until(lambda: shown("ActiveState", unit) == "inactive", 200)
-    note(full_disk=must(f"journalctl -o cat -u {unit} | grep ^error"), after_full_disk=shown("Result", unit))
+    note(full_disk=must(f"journalctl -o cat -u {unit} | grep error:"), after_full_disk=shown("Result", unit))
     first = newest_run("ancd-full")
 
     # The second start also has its Python elsewhere, as from uv: first in a home folder, and then not.
@@ -195,11 +233,15 @@ def endings():
     python_in("/opt/python")
     must(f"systemctl restart {unit}")
     removed = [event["folder"] for event in events("old_run_removed", "ancd-full")]
-    note(removed=removed, first_run=f"runs/{first.name}", runs_left=len(list(first.parent.iterdir())))
+    note(removed=removed, first_run=f"runs/{first.name}", runs_left=len(runs_of("ancd-full")))
 
 
 if __name__ == "__main__":
+    if (SHARED / "notes.json").exists():
+        notes.update(json.loads((SHARED / "notes.json").read_text()))
+        print(notes)
+        raise SystemExit(after_power_cut())
     install()
     part = re.search(r"part=(\w+)", Path("/proc/cmdline").read_text())[1]
-    for step in {"service": [service], "instance": [instance, endings]}[part]:
+    for step in {"service": [service, power_cut], "instance": [instance, endings]}[part]:
         step()

@@ -76,6 +76,25 @@ def test_a_card_that_may_not_be_used_and_two_clocks_are_named(noted):
     assert "no output device" not in noted["two_cards"][1]
 
 
+def test_after_a_power_cut_it_starts_warm_and_nobody_hears_it(noted):
+    assert noted["warm_story"] == ["warm_start"]
+    assert noted["warm_rise_db"] <= 1 < noted["cold_rise_db"]
+    # From when it has loaded, which takes this slow machine far longer than a PC.
+    assert noted["warm"]["db"] >= 20 and noted["warm"]["seconds"] <= 8
+
+
+def test_the_history_outlasts_restarts_and_a_power_cut(noted):
+    assert noted["history"][0] == 0 and "The sound card was lost" in noted["history"][1]
+    assert noted["night_history"][1].count("The run started") == 2
+    assert "No daemon ran for" in noted["night_history"][1]
+
+
+def test_systemd_and_the_health_check_agree_and_the_journal_has_priorities(noted):
+    assert noted["health"][0] == 0 and noted["status_text"].endswith("; well")
+    assert noted["health_without_a_card"][0] == 2
+    assert "waiting_for_device" in noted["warnings"] and "run_started" not in noted["warnings"]
+
+
 def test_a_run_that_diverged_stays_stopped(noted):
     assert noted["diverged"] == ["failed", "3", "0"]
 
