@@ -165,6 +165,7 @@ typedef struct {
     ancd_filter_spec weight_change; /* added to the weights, if it has as many taps */
     ancd_filter_spec weights;       /* faded to, if it has as many taps; the algorithm goes on from them */
     ancd_filter_spec correction;    /* for ANCD_COMPENSATE: [ANCD_CORRECTION_NUMBERS][speakers][1] */
+    bool tracks;                    /* with a solver's weights: see controllers/block.c */
 } ancd_paths_spec;
 
 typedef struct ancd_paths ancd_paths;

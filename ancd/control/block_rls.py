@@ -12,6 +12,7 @@ from ..arrays import Array, fit_length
 from ..dsp.normal_equations import NormalEquations, Penalty
 from ..native.designs import ControllerDesign
 from .block_signals import BlockFilter, BlockSignals
+from .gliding import Gliding
 from .output_price import OutputPrice
 
 _SHORTEST_BLOCK = 256
@@ -52,6 +53,10 @@ class _Fit:
         self.antinoise = BlockFilter(block, weights, path)
         self.usual = np.inf  # share of the disturbance's power that is left
         self.lead = 0.0  # the logarithm of how much less that is than the playing weights leave
+
+    @property
+    def is_solved(self) -> bool:
+        return self._equations.count > 0
 
     def take_path(self, path: Array, change: Array) -> None:
         self._gather()
@@ -139,13 +144,22 @@ class BlockSolver:
         # The anti-noise of the playing weights, for as long as the fit has not beaten them.
         self._rival: BlockFilter | None = self._fit.antinoise
         self._set_aside: _Fit | None = None
+        inputs = int(design.settings["tracker_inputs"])
+        self._gliding = Gliding(inputs, design.given) if inputs else None
         rms = design.settings.get("priced_rms")
         self._limit = OutputPrice(rms, design.speakers, design.settings["rate"]) if rms else None
+
+    @property
+    def tracks(self) -> bool:
+        """The tracker is to go on from `weights`, and newer ones are not to play meanwhile."""
+        return bool(self._gliding and self._gliding.is_needed)
 
     def go_on_from(self, weights: Array) -> None:
         """Somebody else has made these play. What was learnt so far is dropped."""
         self._start_fit(weights)
         self._set_aside = None
+        if self._gliding:
+            self._gliding.end()
 
     def take_path(self, path: Array, change: Array | None = None) -> None:
         """A newer model, and what was added to the playing weights along with it."""
@@ -163,8 +177,8 @@ class BlockSolver:
         self._unusable = self.block - self.missing + self._filling
 
     def take(self, reference: Array, played: Array, error: Array, *, learn: bool = True) -> bool:
-        """Any number of samples. True if `weights` has changed."""
-        before, first = self.weights, 0
+        """Any number of samples. True if there are `weights` to play, or `tracks` has changed."""
+        before, tracked, first = self.weights, self.tracks, 0
         while first < len(error):
             count, held = min(self.missing, len(error) - first), self.block - self.missing
             for buffer, signal in zip(self._buffers, (reference, played, error), strict=True):
@@ -176,14 +190,24 @@ class BlockSolver:
             if not self.missing:
                 self._take_block(*self._signals.take(*self._buffers))
                 self.missing, self._unusable = self.block, max(self._unusable - self.block, 0)
-        return self.weights is not before
+        return self.tracks != tracked or (self.weights is not before and not tracked)
 
-    def _take_block(self, x: Array, disturbance: Array) -> None:
+    def _take_block(self, x: Array, disturbance: Array, heard: Array) -> None:
         energy = float(np.sum(disturbance**2))
         if self._unusable or not 1e-200 < energy < 1e200:
             self._fit.break_off()
             return
+        before = self._fit.weights
+        self._learn(x, disturbance, energy)
+        if self._gliding and self._limit and self._limit.binds:
+            self._gliding.end()  # the tracker knows no price
+        elif self._gliding:
+            fit = self._fit
+            self._gliding.take(
+                x, disturbance, heard, fit.antinoise, is_new=fit.is_solved and fit.weights is not before
+            )
 
+    def _learn(self, x: Array, disturbance: Array, energy: float) -> None:
         def share(residual: Array) -> float:
             return max(float(np.sum(residual**2)) / energy, 1e-30)
 

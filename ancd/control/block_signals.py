@@ -47,7 +47,7 @@ class BlockSignals:
         self._last_disturbance = np.zeros((1, design.mics))
         self._reference_filter = _cascade(design.reference_filter, design.references)
         self._reference_weighting = _cascade(design.weighting, design.references)
-        self._error_weighting = _cascade(design.weighting, design.mics)
+        self._error_weighting = _cascade(design.weighting, 2 * design.mics)
         self._higher_modes = _cascade(design.higher_modes, design.mics)
         self._infrasound = _cascade(design.infrasound, design.references)
         self._infrasound_power, self._fed_back_power = np.zeros(design.references), 0.0
@@ -55,8 +55,8 @@ class BlockSignals:
     def take_path(self, path: Array) -> None:
         self._path = BlockFilter(self._block, path)
 
-    def take(self, reference: Array, played: Array, error: Array) -> tuple[Array, Array]:
-        """The references come with their history. An error that was not heard is NaN."""
+    def take(self, reference: Array, played: Array, error: Array) -> tuple[Array, Array, Array]:
+        """The references with their history, the disturbance and the error. One that was not heard is NaN."""
         design, samples = self._design, len(error)
         self._played = _moved_on(self._played, played, self._path.history)
         disturbance = error - self._path(self._played)
@@ -75,10 +75,11 @@ class BlockSignals:
         )
         share = -np.expm1(-samples / design.taps)
         self._fed_back_power += share * (np.mean(weighted[:, -design.mics :] ** 2) - self._fed_back_power)
-        target = self._error_weighting(disturbance)
+        target, heard = np.hsplit(self._error_weighting(np.hstack([disturbance, np.nan_to_num(error)])), 2)
         if design.higher_modes is not None:
-            target -= self._higher_modes(disturbance)
-        return self._references, target
+            left_alone = self._higher_modes(disturbance)
+            target, heard = target - left_alone, heard - left_alone
+        return self._references, target, heard
 
     @property
     def penalty(self) -> Penalty | None:

@@ -112,7 +112,8 @@ class Controller:
 
     def _solve(self, x: Array, control: Array, error: Array, *, learn: bool = True) -> None:
         if self._solver and self._solver.take(x, control, error, learn=learn):
-            lib.ancd_paths_give_weights(PathsDesign(weights=self._solver.weights).create(), self._native)
+            offer = PathsDesign(weights=self._solver.weights, tracks=self._solver.tracks)
+            lib.ancd_paths_give_weights(offer.create(), self._native)
 
 
 def _sample(values: Any, name: str, channels: int) -> list[float]:

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..native.designs import ControllerDesign
 from . import algorithms
 from .algorithms import ControllerSettings, Plant
+from .gliding import TRACKER_TAPS
 from .structure import REGULARISATION
 from .whitening import inverse_filter, kalman_whitening, minimum_phase_factor, through_inverse
 
@@ -17,6 +18,8 @@ MAX_PATH_TAPS = 65536
 # State noise over microphone noise, at the microphone, where nothing better is known. More gives
 # a calmer start from an unknown state, but weights the fit towards where the loudspeaker is weak.
 _STATE_NOISE_SHARE = 2.0
+# Of block RLS's tracker: samples; its prior; and multiply-adds a second, which are a fifth of real time on a plain PC.
+_TRACKER_WINDOW, _TRACKER_PRIOR, _TRACKER_WORK = 200, 10, 2e8
 
 
 def design_controller(settings: ControllerSettings, plant: Plant) -> ControllerDesign:
@@ -99,7 +102,27 @@ def _mixed(settings: algorithms.Mixed, plant: Plant) -> ControllerDesign:
 
 @_design.register
 def _block_rls(settings: algorithms.BlockRls, plant: Plant) -> ControllerDesign:
-    return _assemble("block", settings, plant, window=settings.window or _default_window(settings, plant))
+    given = plant.references - plant.mics * (settings.structure != "feedforward")
+    affordable = (
+        count for count in (2, 1) if _tracker_work(count, plant) * plant.surroundings.rate < _TRACKER_WORK
+    )
+    return _assemble(
+        "block",
+        settings,
+        plant,
+        window=settings.window or _default_window(settings, plant),
+        tracker_inputs=min(next(affordable, 0), given) * (settings.length >= TRACKER_TAPS),
+        tracker_taps=TRACKER_TAPS,
+        tracker_window=_TRACKER_WINDOW,
+        tracker_prior=_TRACKER_PRIOR,
+    )
+
+
+def _tracker_work(inputs: int, plant: Plant) -> int:
+    """Multiply-adds a sample: the filtered references, and the fast arrays, whose short rows are slow."""
+    assert plant.secondary is not None
+    blocks = inputs * plant.speakers
+    return blocks * plant.mics * (len(plant.secondary) // 4 + 2 * TRACKER_TAPS * (2 * blocks + plant.mics))
 
 
 def _growing_memory(

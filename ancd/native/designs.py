@@ -162,10 +162,12 @@ class PathsDesign:
     weight_change: Array | None = None
     weights: Array | None = None
     correction: Array | None = None
+    tracks: bool = False  # block RLS's tracker is to go on from the weights
 
     def create(self) -> Any:
         loan = Loan()
-        spec = ffi.new("ancd_paths_spec *", {name: loan.filter(path) for name, path in vars(self).items()})
+        filters = {name: loan.filter(path) for name, path in vars(self).items() if name != "tracks"}
+        spec = ffi.new("ancd_paths_spec *", filters | {"tracks": self.tracks})
         return owned(lib.ancd_paths_create(spec), lib.ancd_paths_destroy)
 
 

@@ -58,7 +58,7 @@ class Owner:
     def take(self, rows: Array, now: float | None) -> None:
         """Every row. A solver's weights come this way, and the engine turns them down if they are stale."""
         if self.solving and (offer := self.solving.take(rows, now)):
-            design = PathsDesign(weights=offer.weights)
+            design = PathsDesign(weights=offer.weights, tracks=offer.tracks)
             self._session.send(Command(lib.ANCD_OFFER_WEIGHTS, offer.last_row, design=design))
 
     def change(

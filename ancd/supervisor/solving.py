@@ -27,6 +27,7 @@ _OFFSET_SECONDS = 2  # as in csrc/engine/microphone.h
 class Offer(NamedTuple):
     weights: Array
     last_row: int  # the clock of the newest row that went into them
+    tracks: bool
 
 
 class _Worker:
@@ -78,8 +79,13 @@ class _Worker:
         self._has_news, restarts = False, self.solver.restarts
         for step in steps:
             step()
-        offer = Offer(self.solver.weights, self._next_row - 1) if self._has_news and self._next_row else None
-        return offer, self.solver.restarts - restarts
+        solver = self.solver
+        offer = (
+            Offer(solver.weights, self._next_row - 1, solver.tracks)
+            if self._has_news and self._next_row
+            else None
+        )
+        return offer, solver.restarts - restarts
 
 
 class Solving:

@@ -25,7 +25,7 @@ static struct internal_model create_internal_model(const ancd_controller *self, 
     };
 }
 
-static void *build(struct pool *pool, const void *any_spec) {
+void *controller_build(struct pool *pool, const void *any_spec) {
     const ancd_controller_spec *spec = any_spec;
     const struct controller_type *const *type = controller_types;
     while (*type && strcmp((*type)->name, spec->algorithm)) type++;
@@ -80,7 +80,7 @@ static void *build(struct pool *pool, const void *any_spec) {
 }
 
 ancd_controller *ancd_controller_create(const ancd_controller_spec *spec) {
-    return pool_build(build, spec);
+    return pool_build(controller_build, spec);
 }
 
 void ancd_controller_destroy(ancd_controller *self) { pool_release(self->pool); }
@@ -212,7 +212,7 @@ void controller_load_weights(ancd_controller *self, const double *weights) {
     }
     self->fade = 0;
     self->weights_replaced = true;
-    self->running = false;
+    self->running = self->is_tracking = false;
 }
 
 void controller_change_weights(ancd_controller *self, const struct filter_bank *change) {
@@ -234,7 +234,7 @@ void controller_fade_to_weights(ancd_controller *self, const struct filter_bank 
         }
     self->fade = 1;
     self->preset = PRESET_RIGHT;
-    self->running = false;
+    self->running = self->is_tracking = false;
 }
 
 void controller_inherit(ancd_controller *self, const ancd_controller *previous) {

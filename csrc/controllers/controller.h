@@ -61,12 +61,16 @@ struct ancd_controller {
     bool dormant;  /* a textbook filter sees no data from before its first sample */
     bool running;  /* false makes the algorithm start afresh from the present weights */
     bool unaided;  /* as in its paper: no halved step, no floor under its norm, no reset when the noise leaps */
+    bool is_tracking; /* see block.c */
     bool fixed;    /* nothing will give it weights again, if it loses these */
     double step_share; /* of an automatic step size: what is left after those that proved too large */
     bool weights_replaced; /* for an algorithm whose state must then start afresh; it clears this */
     ancd_fault fault;      /* of a user's algorithm, which is silent until this is cleared */
     int64_t restarts;
 };
+
+/* From an ancd_controller_spec, in a pool that may be another controller's. */
+pool_builder controller_build;
 
 /* 0 where the spec does not name it. */
 double setting(const ancd_controller_spec *spec, const char *name);

@@ -12,5 +12,3 @@ static void adapt(ancd_controller *base, const double *played, const double *err
 }
 
 const struct controller_type fixed_controller = {"fixed", sizeof(ancd_controller), create, adapt};
-/* The audio thread's part of block RLS. ancd/control/block_rls.py has the rest. */
-const struct controller_type block_controller = {"block", sizeof(ancd_controller), create, adapt};

@@ -1,4 +1,5 @@
 /* Paths that take the place of a running chain's. The fast arrays go on, as their regressors still shift. */
+#include "controllers/block.h"
 #include "engine/chain.h"
 
 struct ancd_paths {
@@ -6,6 +7,7 @@ struct ancd_paths {
     struct filter_bank secondary, feedback, to_physical, to_virtual, internal_model, weight_change, weights;
     int taps; /* of the last two */
     struct filter_bank correction;
+    bool tracks;
 };
 
 static void *build(struct pool *pool, const void *any_spec) {
@@ -22,6 +24,7 @@ static void *build(struct pool *pool, const void *any_spec) {
         .weights = filter_bank_create(pool, &spec->weights, 0),
         .taps = larger(spec->weight_change.taps, spec->weights.taps),
         .correction = filter_bank_create(pool, &spec->correction, 0),
+        .tracks = spec->tracks,
     };
     return paths;
 }
@@ -47,5 +50,7 @@ const double *paths_correction(const ancd_paths *paths, int speaker) {
 }
 
 void ancd_paths_give_weights(const ancd_paths *paths, ancd_controller *controller) {
-    if (paths->taps == controller->taps) controller_fade_to_weights(controller, &paths->weights);
+    if (paths->taps != controller->taps) return;
+    controller_fade_to_weights(controller, &paths->weights);
+    if (paths->tracks) block_start_tracking(controller);
 }

@@ -6,9 +6,8 @@
 #ifndef ANCD_SOLVER_H
 #define ANCD_SOLVER_H
 
+#include "controllers/block.h"
 #include "engine/chain.h"
-
-extern const struct controller_type block_controller;
 
 /* Call once a sample. True if the solver is to start afresh, from the copy that this has made. */
 static inline bool solver_starts(ancd_chain *chain, int64_t clock) {
@@ -17,6 +16,7 @@ static inline bool solver_starts(ancd_chain *chain, int64_t clock) {
     if (!queue_vacancy(chain->offered)) return false;
     chain_checkpoint(chain, false);
     chain->solver_started = clock;
+    controller->is_tracking = false;
     return controller->running = true;
 }
 
