@@ -54,10 +54,6 @@ class _Fit:
         self.usual = np.inf  # share of the disturbance's power that is left
         self.lead = 0.0  # the logarithm of how much less that is than the playing weights leave
 
-    @property
-    def is_solved(self) -> bool:
-        return self._equations.count > 0
-
     def take_path(self, path: Array, change: Array) -> None:
         self._gather()
         self._equations.take_path(path)
@@ -197,15 +193,11 @@ class BlockSolver:
         if self._unusable or not 1e-200 < energy < 1e200:
             self._fit.break_off()
             return
-        before = self._fit.weights
         self._learn(x, disturbance, energy)
         if self._gliding and self._limit and self._limit.binds:
             self._gliding.end()  # the tracker knows no price
         elif self._gliding:
-            fit = self._fit
-            self._gliding.take(
-                x, disturbance, heard, fit.antinoise, is_new=fit.is_solved and fit.weights is not before
-            )
+            self._gliding.take(x, disturbance, heard, self._fit.antinoise)
 
     def _learn(self, x: Array, disturbance: Array, energy: float) -> None:
         def share(residual: Array) -> float:

@@ -18,8 +18,8 @@ MAX_PATH_TAPS = 65536
 # State noise over microphone noise, at the microphone, where nothing better is known. More gives
 # a calmer start from an unknown state, but weights the fit towards where the loudspeaker is weak.
 _STATE_NOISE_SHARE = 2.0
-# Of block RLS's tracker: samples; its prior; and multiply-adds a second, which are a fifth of real time on a plain PC.
-_TRACKER_WINDOW, _TRACKER_PRIOR, _TRACKER_WORK = 200, 10, 2e8
+_TRACKER_WINDOW, _TRACKER_PRIOR = 200, 10  # of block RLS's tracker: samples, and a bold delta
+_TRACKER_WORK = 2e8  # multiply-adds a second that it may take: a fifth of real time on a plain PC
 
 
 def design_controller(settings: ControllerSettings, plant: Plant) -> ControllerDesign:
