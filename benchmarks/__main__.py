@@ -14,6 +14,7 @@ NAMES = (
     "tools",
     "daemon",
     "ducts",
+    "proof",
     "following",
     "day",
     "scenarios",

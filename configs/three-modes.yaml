@@ -12,6 +12,5 @@ simulation:
     # Along, across and up, in metres. Three corners tell the three modes apart.
     speakers: [[3.5, 0, 0], [3.5, 0.4, 0], [3.5, 0, 0.3]]
     error_mics: [[5, 0, 0], [5, 0.4, 0], [5, 0, 0.3]]
-  snr_db: 40
 
 noise: {band: [50, 620], level: 0.03}

@@ -25,6 +25,7 @@ FORMAT_VERSION = 1
 PLAN, RESULTS, _RESULT, _CURVE = "sweep.json", "results.csv", "result.json", "curve.npz"
 _TRIALS, _CHOICES = "tuning", "tuned.json"
 FIGURES = ("attenuation_db", "estimated_attenuation_db", "converge_s", "overshoot_db", "guard_trips")
+FURTHER_FIGURES = ("drive_rms", "drive_peak", "attenuation_db_a", "transmitted_attenuation_db")
 # What else happened to a run. They have the same names in its summary.
 INTERVENTIONS = (
     "diverged",
@@ -217,7 +218,7 @@ class StoredSweep:
 
     def write_results(self) -> None:
         keys = ("seed", "state", *FIGURES, "error")
-        rows = [[*self.plan["vary"], *self.tune, "repeat", *keys, "folder", *INTERVENTIONS]]
+        rows = [[*self.plan["vary"], *self.tune, "repeat", *keys, "folder", *INTERVENTIONS, *FURTHER_FIGURES]]
         rows += [
             [
                 *member.varied.values(),
@@ -225,7 +226,7 @@ class StoredSweep:
                 member.repeat,
                 *map(result.get, keys),
                 f"runs/{member.folder.name}",
-                *map(result.get, INTERVENTIONS),
+                *map(result.get, INTERVENTIONS + FURTHER_FIGURES),
             ]
             for member in self.members
             if (result := member.result())

@@ -13,7 +13,7 @@ from ..records.layout import columns
 from ..records.meter import Meter
 from ..records.scoring import learning_curve, pauses_recur, score, scored_frames, scorer_of, total_spectrum
 from ..wording import result_db
-from .advice.cause import MODEL, Cause
+from .advice.cause import CUT_ON, MODEL, Cause
 from .advice.verdict import held_back_by, stated_fault, without_trials
 from .limit import BestFixed, Recording, best_fixed
 
@@ -78,13 +78,14 @@ class Analysis:
 
     @property
     def limit_db(self) -> float | None:
-        """None where it would be no bound: the run did better by adapting, or the model is wrong."""
+        """None where it would be no bound: the run did better by adapting, the model is wrong, or the best
+        filter would play above the cut-on."""
         best, result = self._best, result_db(self.summary)
         if (
             best is None
             or result is None
             or best.gain_db < 0
-            or (self.held_back_by and self.held_back_by.name == MODEL)
+            or (self.held_back_by and self.held_back_by.name in (MODEL, CUT_ON))
         ):
             return None
         return result + best.gain_db

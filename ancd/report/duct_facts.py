@@ -35,7 +35,8 @@ def after_the_headline(summary: dict[str, Any]) -> str:
         text += f" {opening} is {change_text(weighted, 'dB(A)')}."
     if _gap_db(summary, "transmitted_attenuation_db") > _DIFFERENT_DB:
         power = summary["transmitted_attenuation_db"]
-        text += f" But the power that leaves the duct {'only ' * (power >= 0)}{_power_text(power)}."
+        change = f"fell by only {power:.1f} dB" if power >= 0 else _power_text(power)
+        text += f" But the power that leaves the duct {change}."
     return text
 
 

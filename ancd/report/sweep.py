@@ -31,6 +31,12 @@ def _mean(values: list[float | None], digits: int) -> str:
     )
 
 
+def _drive(group: Ensemble) -> str:
+    """A sweep from an earlier release did not keep it."""
+    known = [result["drive_rms"] for result in group.scored if result.get("drive_rms") is not None]
+    return f"{np.mean(known):.3g}" if known else "-"
+
+
 def _row(group: Ensemble, sweep: StoredSweep) -> list[str]:
     diverged = f", {group.diverged} diverged" * bool(group.diverged)
     return [
@@ -40,6 +46,7 @@ def _row(group: Ensemble, sweep: StoredSweep) -> list[str]:
         _mean(list(map(result_db, group.scored)), 1),
         _mean([result["converge_s"] for result in group.scored], 2),
         _mean([result["overshoot_db"] for result in group.scored], 1),
+        _drive(group),
         supervision_text(group) or "nothing",
     ]
 
@@ -132,5 +139,5 @@ def sweep_page(sweep: StoredSweep) -> Page:
         {group.label: f"tuned to {describe(group.tuned)}" for group in groups[:_MOST_CURVES] if group.tuned},
         [*failures, *tuning_warnings(sweep, groups), *warnings, *sweep.plan.get("caveats", [])],
         _panels(groups, vary) if any(group.finished for group in groups) else [],
-        [Table("Means and standard deviations", [*header, "What supervision did"], rows)],
+        [Table("Means and standard deviations", [*header, "Drive (rms)", "What supervision did"], rows)],
     )

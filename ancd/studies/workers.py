@@ -18,12 +18,21 @@ from ..experiment.experiment import Experiment
 from ..experiment.loading import load_experiment
 from ..records.folder import StoredRun
 from ..records.scoring import changes_of, learning_curve
-from ..records.sweep import FIGURES, INTERVENTIONS, Member
+from ..records.sweep import FIGURES, FURTHER_FIGURES, INTERVENTIONS, Member
 from ..service.daemon import Daemon, Outcome
 from .cost import sample_us
 from .inputs import Checksums, InputChanged, check_unchanged, checksums, data_files
 
-_KEPT = ("state", "baseline_s", "baseline_holds", "no_figure", "algorithm_fault", *FIGURES, *INTERVENTIONS)
+_KEPT = (
+    "state",
+    "baseline_s",
+    "baseline_holds",
+    "no_figure",
+    "algorithm_fault",
+    *FIGURES,
+    *FURTHER_FIGURES,
+    *INTERVENTIONS,
+)
 
 
 @dataclass(frozen=True)

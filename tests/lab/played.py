@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal as filters
 
 from ancd.config.files import ConfigSource
+from ancd.control.band import Band
 from ancd.experiment.loading import load_experiment
 from ancd.records.recorder import Recorder
 from ancd.service.daemon import Daemon
@@ -15,7 +16,7 @@ from programs import Run, write_config
 
 @cache
 def _edge_filter(hertz, kind, rate):
-    return filters.butter(8, hertz, kind, fs=rate, output="sos")
+    return filters.butter(8 if kind == "high" else 32, hertz, kind, fs=rate, output="sos")
 
 
 class Played:
@@ -28,6 +29,8 @@ class Played:
         experiment, daemon = load_experiment(ConfigSource(self.file)), Daemon(log_to_stderr=False)
         self.layout, self.rate = experiment.layout, experiment.config.rate
         self.simulation = experiment.config.simulation
+        usual = Band.of("auto", self.rate, experiment.config.cut_on_hz)
+        self.below_cut_on = usual.high if usual.ceiling else None  # Hz, where `band: auto` stops
         take, waiting = Recorder.take, list(scenario.commands)
 
         def tap(recorder, rows):
@@ -81,7 +84,11 @@ class Played:
         return noise, noise + self.take("true_anti_noise")
 
     def in_band(self, signals, band):
-        low, high = {"auto": (40, None), "full": (None, None)}.get(band) if isinstance(band, str) else band
+        low, high = (
+            {"auto": (40, self.below_cut_on), "full": (None, None)}.get(band)
+            if isinstance(band, str)
+            else band
+        )
         for edge, kind in ((low, "high"), (high, "low")):
             if edge:
                 signals = filters.sosfilt(_edge_filter(edge, kind, self.rate), signals, axis=0)

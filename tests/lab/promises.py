@@ -33,13 +33,13 @@ def disturbances(scenario, ignoring=()):
     return [
         _span(step, steps[i:])
         for i, step in enumerate(steps)
-        if step["do"] not in ("plug", "resume", *ignoring)
+        if step["do"] not in ("plug", "resume", *ignoring) and "monitor" not in step.get("channel", "")
     ]
 
 
 def row_of(scenario):
     """A noise that changes is no fault. Faults overlap if one comes before control is due back."""
-    faults = disturbances(scenario, ignoring=["noise-level"])
+    faults = disturbances(scenario, ignoring=["noise-level", "fan-speed"])
     if not faults:
         return NO_FAULT
     spans = disturbances(scenario)

@@ -76,7 +76,11 @@ def _replayed(played, scenario, name):
 def _shortfall_of_the_bare_algorithm_db(played, since, end):
     """With the exact model, no upset and no guard, and from zero weights at the time `since`."""
     config = played.config_at(end)
-    steps = [step for step in config.get("schedule", []) if step["do"] in ("noise-level", "shift-reference")]
+    steps = [
+        step
+        for step in config.get("schedule", [])
+        if step["do"] in ("noise-level", "fan-speed", "shift-reference")
+    ]
     config["simulation"].pop("model_delay", None)
     config["safety"] = config.get("safety", {}) | {"on_divergence": "ignore"}
     config |= {"model": "exact", "identification": {"follow": False}, "schedule": steps}
@@ -114,6 +118,8 @@ def gets_quiet(played):
     end = scenario.config["duration"]
     if "virtual_sensing" in scenario.config or _has_asked_for_less(played):
         return
+    if played.below_cut_on:
+        return  # least squares would cancel above the cut-on too; see tests/supervisor/test_cut_on.py
     if flagged(played.rows[round(since * played.rate) :], lib.ANCD_HELD_BACK).any():
         return  # least squares under that limit is the yardstick of tests/supervisor/test_output_rms.py
     if end < since + BACK_SECONDS[ONE_FAULT] + JUDGED_SECONDS:

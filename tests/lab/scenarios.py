@@ -252,6 +252,23 @@ def _small_loudspeaker(dice, config):
         config["simulation"]["loudspeaker"] = {"resonance": dice.whole(50, 100), "rated_drive": rated_drive}
 
 
+def _real_duct(dice, config):
+    """A cross-section, a flow, a monitor microphone that may lose its cable, and a fan's change of speed."""
+    duct, steps = config["simulation"]["duct"], config["schedule"]
+    if dice.chance(0.08):
+        duct |= dice.pick({"width": 0.4, "height": 0.3}, {"width": 0.2, "height": 0.25}, {"diameter": 0.315})
+    if dice.chance(0.1):
+        duct["flow"] = dice.whole(-10, 20)
+    if dice.chance(0.12):
+        duct["monitor_mics"] = [round(duct["length"] - dice.between(0, 0.3), 2)]
+        config["simulation"]["full_scale_db_spl"] = 120
+        steps += [{"at": dice.between(0.3, 8), "do": "unplug", "channel": "monitor_1"}] * dice.chance(0.5)
+    elif not steps and config["noise"].get("kind") == "fan" and dice.chance(0.4):
+        speed = {"speed": dice.between(0.6, 1.2), "over": dice.pick(0, 2, 5)}
+        steps.append({"at": dice.between(2, 6), "do": "fan-speed"} | speed)
+    steps.sort(key=lambda step: step["at"])
+
+
 def draw(seed):
     """Each part has dice of its own, so that a new draw in one leaves the others as they were."""
     config, dice = draw_rig(seed), _Dice([seed, 1])
@@ -260,6 +277,7 @@ def draw(seed):
     _small_loudspeaker(_Dice([seed, 35]), config)
     width = _width(config["simulation"]["duct"], config["controller"]["structure"])
     config["schedule"], commands = _happenings(_Dice([seed, 2]), config, width)
+    _real_duct(_Dice([seed, 34]), config)
     scenario, dice = Scenario(config, commands), _Dice([seed, 3])
     # Most runs last until control should be back. The others end at any moment.
     over = max((end for _, end in disturbances(scenario) if end < math.inf), default=0)

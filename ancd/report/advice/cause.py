@@ -7,7 +7,7 @@ import yaml
 from .trials import Settings
 
 WORTH_DB = 2
-MODEL, OUTPUT_LIMIT, UNKNOWN = "the model", "the output limit", "not known"
+CUT_ON, MODEL, OUTPUT_LIMIT, UNKNOWN = "the cut-on", "the model", "the output limit", "not known"
 
 
 @dataclass(frozen=True)

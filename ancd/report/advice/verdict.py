@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import decibels
+from ...control.band import Band
 from ...dsp.spectra import coherence, power_spectrum
 from ...experiment.past_run import PastRun
 from ...identification.notch import notch_under
@@ -12,7 +13,7 @@ from ...records.scoring import pauses_recur, scored_frames
 from ...wording import clock_text, counted
 from ..events import kind_of
 from ..limit import BestFixed, Recording
-from .cause import MODEL, UNKNOWN, WORTH_DB, Cause
+from .cause import CUT_ON, MODEL, UNKNOWN, WORTH_DB, Cause
 from .rig_faults import RigFaults
 from .trials import PATH_CHANGES, Scene, Trials, late_changes
 from .tuning import Tuning, band_beside_the_noise, other_band
@@ -20,6 +21,7 @@ from .tuning import Tuning, band_beside_the_noise, other_band
 _UNSTEADY = Cause(UNKNOWN, "too little of its end is steady control to try anything on")
 _DRIFT_RADIANS = 0.2  # from end to end; a fixed model then leaves 25 dB
 _POOR_DB = 15  # a loudspeaker with drive to spare does better, even at a node
+_FADING = 0.85  # of the upper edge of a band that stops at a cut-on
 _RESTARTS = ("mute", "reset", "guard retry", "guard tripped", "transient passed", "noise louder")
 
 
@@ -55,6 +57,19 @@ def _what_is_left(recording: Recording, behind_db: float, coherent: float | None
         finding = "what is left is in the reference, but they cannot cancel it at every microphone"
         return Cause("too few loudspeakers", finding)
     return Cause(UNKNOWN, "what is left is in the reference, but no cure that was tried gained")
+
+
+def _cut_on(run: PastRun, recording: Recording) -> Cause | None:
+    """Control cannot stop dead at the band's edge, so some noise is left just under it."""
+    usual = Band.of("auto", run.rate, run.summary.get("cut_on_hz"))
+    if not (usual.ceiling and run.band and run.band[1] <= usual.high):
+        return None
+    power = power_spectrum(recording.heard, run.rate // 8 * 2).sum(axis=1)
+    edge = _FADING * usual.high
+    if (share := power[np.linspace(0, run.rate / 2, len(power)) > edge].sum() / power.sum()) < 0.5:
+        return None
+    finding = f"{100 * share:.0f} % of what is left lies above {edge:.0f} Hz, where control fades out"
+    return Cause(CUT_ON, finding)
 
 
 def _interruptions(run: PastRun, scored_from_s: float, is_uneven: bool) -> dict[str, float]:
@@ -174,6 +189,8 @@ def held_back_by(
     if cause := tuning.best(is_coherent=is_coherent) or interruption or faults.wind():
         return cause
     if cause := tuning.untried_length() or band_beside_the_noise(trials):
+        return cause
+    if cause := _cut_on(run, recording):
         return cause
     if best is None or tuning.lengths is None:
         return Cause(UNKNOWN, "the filter is too large, or the recording too short, to try others")
