@@ -17,7 +17,6 @@ from ..arrays import Array
 from ..control.band import SOUND_EDGE
 from ..dsp.least_squares import cross_covariance
 
-_CLEAR = 30  # chi squared
 _HIGHEST = 0.36  # of the rate. Above it the converters' filters rule, which do not drift with the air
 
 
@@ -104,17 +103,6 @@ class Evidence:
         columns = np.concatenate([round_the_loop @ true, round_the_loop], axis=2).transpose(2, 0, 1)
         rows = np.concatenate([sensitivity, true @ sensitivity], axis=1).transpose(1, 0, 2)
         return np.asarray(columns[..., None] * rows[:, :, None])
-
-    def goes_unheard(self, model: Array, references: int, grid: Grid) -> bool:
-        """Whether an error microphone or a loudspeaker clearly gives under a quarter of what it should."""
-        expected, variance = self.expected(model, references), self.variance(grid)
-        found, due = (
-            2 * np.sum((each * expected.conj()).real / variance, axis=0)[references:]
-            for each in (self.response, expected)
-        )
-        return any(
-            np.any((due.sum(axis) > _CLEAR) & (4 * found.sum(axis) < due.sum(axis))) for axis in (0, 1)
-        )
 
 
 def alternately(seconds: Sequence[Evidence]) -> list[Evidence]:

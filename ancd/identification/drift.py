@@ -73,9 +73,13 @@ def change_by_stretch(response: Array, stretch: float, pivot: float) -> Array:
     return np.fft.irfft(change * (frequencies < 0.42), size, axis=0)[: len(response)]
 
 
-def heard_paths(model: RigModel) -> Array:
-    """To every microphone that stays on the rig: the references, and then the error microphones."""
-    paths = [path for path in (model.feedback, model.secondary) if path is not None]
+def heard_paths(model: RigModel, references: int = 0) -> Array:
+    """To every microphone that stays on the rig: the references, and then the error microphones.
+
+    If the model has no feedback path, so many `references` get one of zeros.
+    """
+    unreached = np.zeros((1, references, model.secondary.shape[2]))
+    paths = [unreached if model.feedback is None else model.feedback, model.secondary]
     return np.concatenate([fit_length(path, max(map(len, paths))) for path in paths], axis=1)
 
 

@@ -1,18 +1,17 @@
-"""One record for each quarter of a second of signals. Figures, status, dither and recovery all read it."""
+"""One record for each frame, a quarter of a second long. Figures, dither and recovery all read it."""
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, decibels
-from ..control.band import SOUND_EDGE, meter_filter
+from ..arrays import Array, convolve, decibels
+from ..control.band import meter_filter
 from ..dsp.iir import Cascade
+from ..monitor.monitor import Frame, Verdict, observe
 from ..native import lib
-from .doubts import Doubts
 from .layout import Layout, flagged
 
-STRETCHES_A_SECOND = 4
+FRAMES_A_SECOND = 4
 _SPOILT_SHARE = 0.005  # of samples that were clipped, or cut by the limiter
 
 
@@ -23,13 +22,12 @@ class Health:
     error: float
     noise: float  # at the error microphones without control, by the model
     residual: float  # of what is minimised
-    levels: Array  # powers of all sound at each reference and error microphone
-    correlation: float  # of error and modelled anti-noise: near -1 if a loudspeaker is not heard
     adapting: bool  # throughout
-    limited: bool
-    in_doubt: Array  # each microphone: whether it has fallen so quiet that it may not hear
+    limited: bool  # by `output_limit`
+    held_back: bool  # by `output_rms`
     is_sound: bool  # neither clipped, nor from a measurement or a faulty channel
-    trusted: bool  # and no doubt weighs on it
+    verdict: Verdict  # the monitor's
+    trusted: bool  # sound, and the monitor suspects no error microphone
 
     @property
     def attenuation_db(self) -> float:
@@ -37,48 +35,49 @@ class Health:
 
 
 class HealthMeter:
-    """Takes a stretch after another."""
+    """Takes one frame after another."""
 
-    def __init__(self, layout: Layout, band: tuple[float, float] | None, *, is_wary: bool) -> None:
-        self._layout, self._is_wary = layout, is_wary
-        self._needed = layout.reference_mics + layout.error_mics
+    def __init__(self, layout: Layout, band: tuple[float, float] | None) -> None:
+        self._layout, self._needed = layout, layout.reference_mics + layout.error_mics
         self._in_band = Cascade(meter_filter(band, layout.rate), 2 * layout.error_mics + layout.estimates)
-        self._as_sound = Cascade(meter_filter((SOUND_EDGE, layout.rate), layout.rate), self._needed)
-        self._attenuations: deque[float] = deque(maxlen=3)
         self._offset: Array | None = None
-        self.uses_references = True  # which feedback alone does not
-        self.doubts = Doubts(self._needed, is_wary=self._is_wary)
+        self._dither = np.zeros((0, layout.speakers))  # as far back as it still sounds
+        self.restart_monitor()
 
-    def __call__(self, rows: Array, *, paused: bool, faulty: bool) -> Health:
-        """`paused`: the rig is being measured. `faulty`: a channel is known to be out of order."""
+    def restart_monitor(self) -> None:
+        self._verdict = Verdict.at_first(self._layout.reference_mics, self._layout.error_mics)
+
+    def __call__(self, rows: Array, paths: Array | None, *, paused: bool, faulty: bool) -> Health:
+        """`paths` lead to the reference and error microphones, by the model. `paused`: the rig is being
+        measured. `faulty`: a channel is known to be out of order."""
         layout, mics = self._layout, self._layout.error_mics
-        heard = layout.take(rows, "raw_reference", "error")
+        heard, modelled = layout.take(rows, "raw_reference", "error"), layout.take(rows, "anti_noise")
         if self._offset is None:
             self._offset = heard.mean(axis=0)  # its step would ring in the filters
         heard -= self._offset
         in_band = self._in_band(
-            np.hstack([heard[:, -mics:], layout.take(rows, "anti_noise", "estimated_virtual")])
+            np.hstack([heard[:, -mics:], modelled, layout.take(rows, "estimated_virtual")])
         )
         error, anti_noise, estimates = np.split(in_band - in_band.mean(axis=0), [mics, 2 * mics], axis=1)
-        error_power, anti_power, noise, residual = (
+        error_power, noise, residual = (
             float(np.vdot(each, each)) / len(rows)
-            for each in (error, anti_noise, error - anti_noise, estimates if layout.estimates else error)
+            for each in (error, error - anti_noise, estimates if layout.estimates else error)
         )
-        sound = self._as_sound(heard)
         flags = np.bitwise_and.reduce(rows[:, 1].astype(int))
-        was_doubted = self.doubts.spoil_figures  # a cable may have gone back in partway through
-        attenuation_db = float(decibels(noise, residual))
-        self._attenuations.append(attenuation_db)
+        held_back = bool(flagged(rows, lib.ANCD_HELD_BACK).any())
+        was_trusted = self._verdict.is_trusted  # a cable may have gone back in partway through
+        dither = self._heard_of(layout.take(rows, "dither"), paths)
         if paused:
-            self.doubts = Doubts(self._needed, is_wary=self._is_wary)
+            self.restart_monitor()
         else:
-            playing = bool(flags & lib.ANCD_PLAYING)
-            has_leapt = abs(attenuation_db - self._attenuations[0]) > 2
-            unused = 0 if self.uses_references else layout.reference_mics
-            source = layout.take(rows, "reference")[:, layout.reference_mics :]
-            self.doubts.take(
-                heard, sound, anti_noise, source, playing=playing, has_leapt=has_leapt, unused=unused
+            # Weights that a limit holds back rightly leave some of their anti-noise in the error.
+            frame = Frame(
+                heard,
+                dither,
+                (modelled - dither[:, -mics:]) * (not held_back),
+                bool(flags & lib.ANCD_PLAYING),
             )
+            self._verdict = observe(self._verdict, frame, layout.rate)
         clipped = flagged(rows, ((1 << self._needed) - 1) * lib.ANCD_CLIPPED).mean() > _SPOILT_SHARE
         is_sound = not (paused or faulty or clipped)
         return Health(
@@ -86,11 +85,16 @@ class HealthMeter:
             error_power,
             noise,
             residual,
-            np.mean(sound**2, axis=0),
-            (error_power + anti_power - noise) / (2 * np.sqrt(error_power * anti_power) + 1e-300),
             bool(flags & lib.ANCD_ADAPTING),
             bool(flagged(rows, lib.ANCD_LIMITED).mean() > _SPOILT_SHARE),
-            self.doubts.microphones,
+            held_back,
             is_sound,
-            is_sound and not (was_doubted or self.doubts.spoil_figures),
+            self._verdict,
+            is_sound and was_trusted and self._verdict.is_trusted,
         )
+
+    def _heard_of(self, dither: Array, paths: Array | None) -> Array:
+        if paths is None:
+            return np.zeros((len(dither), self._needed))
+        self._dither = np.vstack([self._dither[-len(paths) :], dither])
+        return convolve(paths, self._dither)[-len(dither) :]

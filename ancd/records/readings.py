@@ -11,9 +11,11 @@ import numpy as np
 from ..arrays import Array, decibels
 from ..config.schema import Config
 from ..dsp.spectra import is_hiss
+from ..identification.drift import heard_paths
+from ..identification.model import RigModel
 from ..native import lib
 from ..wording import result_db
-from .health import STRETCHES_A_SECOND, Health, HealthMeter
+from .health import FRAMES_A_SECOND, Health, HealthMeter
 from .history import History, Moved
 from .layout import Layout, Signals, columns, flagged
 from .levels import SoundLevels
@@ -26,6 +28,7 @@ _BASELINE_SECONDS = 30  # of a longer one, the end is used
 _WAVERING_DB, _LASTING_DB, _LASTING_SECONDS = 3, 1.5, 4
 _STEADY_SECONDS = 8
 _MOST_PAUSES = 1000
+_SUSPECT_SECONDS = 2  # after which the monitor's suspicion counts as a pause, even if it is cleared
 
 
 class Readings:
@@ -34,6 +37,7 @@ class Readings:
         self.samples = 0  # since the start of the baseline
         self.scorer = Scorer(layout.channels)
         self.secondary: Array | None = None  # the model's
+        self._paths: Array | None = None  # the same, to the reference and the error microphones
         self.moved = Moved()
         self.history = History()
         self.recent: list[float | None] = []  # attenuation
@@ -44,10 +48,10 @@ class Readings:
         self._latest: tuple[Array, ...] = ()
         self.last_second: Signals | None = None
         self.band: tuple[float, float] | None = None
-        self.health: deque[Health] = deque(maxlen=5 * STRETCHES_A_SECOND)
+        self.health: deque[Health] = deque(maxlen=5 * FRAMES_A_SECOND)
         self.faulty = False  # whether a channel is known to be out of order; set from outside
-        self._stretch: list[Array] = []  # rows
-        self.doubted_from: int | None = None  # the sample, while a doubt about a microphone is open
+        self._frame: list[Array] = []  # rows
+        self.doubted_from: int | None = None  # the sample, while the monitor suspects a microphone
         self._pieces: list[Array] = []
         self._baseline_pieces: list[Array] = []
         self._powers: Array | None = None  # of the last second's sound, if it can be scored
@@ -62,9 +66,7 @@ class Readings:
         band, layout = config.band.edges, self._layout
         if band != self.band or not self.samples:
             self._meter = Meter(layout.channels, layout.rate, band)
-            is_wary = config.safety.on_divergence != "ignore"
-            self._health_meter = HealthMeter(layout, band, is_wary=is_wary)
-        self._health_meter.uses_references = config.controller.structure != "feedback"
+            self._health_meter = HealthMeter(layout, band)
         self.config, self.band = config, band
         self.levels = SoundLevels(config, band, layout.inputs)
         self._pressures: deque[Array] = deque(maxlen=1 << 14)
@@ -85,8 +87,12 @@ class Readings:
         powers = self.scorer.baseline
         return None if powers is None else float(powers[columns(self._layout.channels, "error")].sum())
 
+    def take_model(self, model: RigModel) -> None:
+        self.secondary, self._paths = model.secondary, heard_paths(model, self._layout.reference_mics)
+
     def note_upset(self) -> None:
         """The rig has jumped, so the result is to be taken from what follows."""
+        self._health_meter.restart_monitor()
         if self.samples > self._baseline_end:
             self._add_pause(self.samples - 1, self.samples)
 
@@ -95,24 +101,16 @@ class Readings:
         self.health.clear()
         self.figures = self.scorer.figures(None) | {"levels_db": {}}
 
-    def dispel_doubts(self) -> None:
-        """Every microphone hears. If one is as quiet as when it fell, it did so all along."""
-        doubts = self._health_meter.doubts
-        if doubts.age < STRETCHES_A_SECOND and not (self.faulty or doubts.have_returned):
-            for age in range(1, min(doubts.age, len(self.health)) + 1):
-                self.health[-age] = replace(self.health[-age], trusted=self.health[-age].is_sound)
-        doubts.dispel()
-
     @property
-    def to_next_stretch(self) -> int:
+    def to_next_frame(self) -> int:
         """Samples."""
         rate = self._layout.rate
-        begun = ((self.samples + 1) * STRETCHES_A_SECOND - 1) // rate
-        return (begun + 1) * rate // STRETCHES_A_SECOND - self.samples
+        begun = ((self.samples + 1) * FRAMES_A_SECOND - 1) // rate
+        return (begun + 1) * rate // FRAMES_A_SECOND - self.samples
 
     @property
     def untrusted(self) -> list[list[int]]:
-        """The pauses, and a doubt about a microphone that is still open."""
+        """The pauses, and the time since a microphone came under suspicion."""
         return [*self.pauses, *([] if self.doubted_from is None else [[self.doubted_from, self.samples]])]
 
     def take(self, rows: Array) -> Iterator[None]:
@@ -128,12 +126,12 @@ class Readings:
                 self.set_baseline(Signals(np.concatenate(self._baseline_pieces), self._layout.channels))
                 self._baseline_pieces = []
         while len(rows):
-            cut = self.to_next_stretch
-            self._stretch.append(rows[:cut])
+            cut = self.to_next_frame
+            self._frame.append(rows[:cut])
             self._pieces.append(values[:cut])
             self.samples, rows, values = self.samples + len(self._pieces[-1]), rows[cut:], values[cut:]
             if len(self._pieces[-1]) == cut:
-                self._end_stretch()
+                self._end_frame()
             if self.samples % rate == 0:
                 self._end_second()
                 yield
@@ -151,32 +149,33 @@ class Readings:
             start, end = min(start, first), max(end, last)
         self.pauses.append([start, end])
 
-    def _end_stretch(self) -> None:
-        rows, self._stretch = np.concatenate(self._stretch), []
+    def _end_frame(self) -> None:
+        rows, self._frame = np.concatenate(self._frame), []
         paused = self.samples - len(rows) >= self._baseline_end and not flagged(rows, lib.ANCD_ENGAGED).all()
-        health = self._health_meter(rows, paused=paused, faulty=self.faulty)
-        # With no supervision no pilot would settle a doubt, and no cable can be pulled.
+        health = self._health_meter(rows, self._paths, paused=paused, faulty=self.faulty)
+        # With no supervision no pilot would settle a suspicion, and no cable can be pulled.
         health = health if self.config.supervise else replace(health, trusted=health.is_sound)
         self.health.append(health)
+        suspected_from, self.doubted_from = self.doubted_from, None
         # A fault is there a little before it shows.
         start = (
             max(self.samples - 2 * len(rows), self._baseline_end)
-            if self.doubted_from is None
-            else self.doubted_from
+            if suspected_from is None
+            else suspected_from
         )
-        self.doubted_from = None
         if health.trusted or paused or start >= self.samples:
             return
-        if 0 < self._health_meter.doubts.age < STRETCHES_A_SECOND and not self.faulty:
-            self.doubted_from = start
-        else:
+        is_brief = self.samples - start < _SUSPECT_SECONDS * self._layout.rate
+        if not (health.is_sound and is_brief) or (self.pauses and self.pauses[-1][1] > start):
             self._add_pause(start, self.samples)
+        else:
+            self.doubted_from = start
 
     def _end_second(self) -> None:
         layout, scorer = self._layout, self.scorer
         self.last_second, self._pieces = Signals(np.concatenate(self._pieces), layout.channels), []
         sound, start = self._meter(self.last_second.values), self.samples - layout.rate
-        healths = list(self.health)[-STRETCHES_A_SECOND:]
+        healths = list(self.health)[-FRAMES_A_SECOND:]
         trusted = all(health.trusted for health in healths)
         paused = not trusted or any(
             first < self.samples and last > start for first, last in list(self.pauses)[-2:]

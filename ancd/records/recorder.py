@@ -81,7 +81,8 @@ class Recorder:
 
     def take_model(self, model: RigModel) -> None:
         """It is saved with the next progress."""
-        self._unsaved_model, self.readings.secondary = model, model.secondary
+        self._unsaved_model = model
+        self.readings.take_model(model)
 
     def save_model(self) -> None:
         model, self._unsaved_model = self._unsaved_model, None

@@ -74,7 +74,7 @@ class Session:
         self.unheard: dict[str, str] = {}  # that a pilot signal has shown
         self.tripped = self.muted = False
         self.held = self.held_by_us = False  # until the microphones are found to hear the loudspeakers
-        self.probes_cut = 0
+        self.probes_cut = self.transients = 0
         # Once a run knows them: the noise's power at the error microphones, and that of a probe of unit rms.
         self.usual_noise: float | None = None
         self.usual_gain: float | None = None
@@ -279,6 +279,8 @@ class Session:
             self.guard_trips += 1
         elif event.kind == lib.ANCD_UNHEARD:
             self.held = True
+        elif event.kind == lib.ANCD_TRANSIENT_PASSED:
+            self.transients += 1
         elif event.kind == lib.ANCD_PROBE_CUT:
             self.probes_cut += 1
         elif event.kind == lib.ANCD_MIC_RECOVERED or event.kind in MIC_FAULTS:

@@ -8,16 +8,15 @@ from ..control.whitening import after_output_filter
 from ..dsp.iir import frequency_response
 from ..identification.dither import Evidence, Grid, alternately
 from ..identification.drift import Drift, change_by_stretch, heard_paths
-from ..identification.realignment import realign_by_dither
 from ..identification.refinement import refine
 from ..identification.tracking import Tracker
 from ..native import lib
-from ..records.health import STRETCHES_A_SECOND, Health
+from ..records.health import FRAMES_A_SECOND, Health
 from ..records.history import Moved
 from ..rigs.engine import Command
 from ..wording import clock_text
-from .ladder import Ladder
-from .presence import QUIETEST_RMS
+from .last_good import Fallback
+from .pilot import QUIETEST_RMS
 from .run import Run
 
 _DITHER_AT_REST, _DITHER_IN_MOTION = 0.03, 0.12  # over the residual at the error microphones, in power
@@ -27,8 +26,8 @@ _STALE_MISFIT = 0.1
 
 
 class Following:
-    def __init__(self, run: Run, ladder: Ladder) -> None:
-        self._run, self._ladder, self._experiment = run, ladder, run.session.experiment
+    def __init__(self, run: Run, fallback: Fallback) -> None:
+        self._run, self._fallback, self._experiment = run, fallback, run.session.experiment
         rate = self._experiment.config.rate
         self._grid = Grid(2 * round(0.128 * rate), rate)
         self._in_band = frequency_response(
@@ -68,8 +67,8 @@ class Following:
         if session.clock < self._due or len(run.recent) < length:
             return
         self._due = session.clock + grid.rate
-        second = healths[-STRETCHES_A_SECOND - 1 :]
-        if all(health.trusted for health in second):
+        second = healths[-FRAMES_A_SECOND - 1 :]
+        if all(health.is_sound for health in second):
             self._set_dither(healths)
             if not any(health.limited for health in second):
                 self._take_second(run.recent.last(length))
@@ -83,7 +82,7 @@ class Following:
         """It falls with the residual at once, and does not rise with a door."""
         residuals, layout = [health.residual for health in healths], self._experiment.layout
         self._dithered_for = min(sum(residuals[-2:]) / 2, 2 * residuals[-1], float(np.median(residuals)))
-        is_moving = self.tracker.is_moving or self.tracker.suspects_a_move or self._ladder.shortfall_db > 3
+        is_moving = self.tracker.is_moving or self.tracker.suspects_a_move or self._fallback.shortfall_db > 3
         heard = self._dithered_for * (_DITHER_IN_MOTION if is_moving else _DITHER_AT_REST)
         played = layout.take(self._run.recent.last(layout.rate), "control")
         is_audible = layout.simulated or played.std() > QUIETEST_RMS
@@ -101,15 +100,8 @@ class Following:
         second = Evidence.of_second(
             dither, heard, self._control_on_grid(running.weights), self._on_grid, grid
         )
-        structure = self._experiment.config.controller.structure
-        if not layout.estimates and (
-            jump := realign_by_dither(second, self._model, running.weights, structure, grid)
-        ):
-            self._ladder.mend(jump, running)
-        elif second.goes_unheard(self._on_grid, tracker.rig.references, grid):
-            self._ladder.check_presence()
-        elif not self._has_gone_stale(second):
-            shortfall = self._ladder.shortfall_db
+        if not self._has_gone_stale(second):
+            shortfall = self._fallback.shortfall_db
             if drift := tracker.take(second, is_wanting=shortfall > 3, search=shortfall > _SUFFERING_DB):
                 self._move_to(drift, running.weights)
             elif tracker.still_seconds and tracker.still_seconds % _REFINED_EVERY == 0:
@@ -129,7 +121,7 @@ class Following:
         return control
 
     def _has_gone_stale(self, second: Evidence) -> bool:
-        shortfall = self._ladder.shortfall_db
+        shortfall = self._fallback.shortfall_db
         self._suffering = [*self._suffering, second] if shortfall > _SUFFERING_DB else []
         if len(self._suffering) < _STALE_AFTER:
             return False
@@ -139,7 +131,7 @@ class Following:
         )
 
     def _refine(self) -> None:
-        """If it does harm, the ladder goes back to the last good model."""
+        """If it does harm, recovery goes back to the last good model."""
         run = self._run
         if refinement := refine(self.tracker.halves, self._model, self._grid):
             run.owner.change(model=refinement.model, weights=run.weights, gently=True)
@@ -157,7 +149,7 @@ class Following:
         )
         nudge = None
         # The best filter stretches with the air too. Left to find that out, it would lag by half its window.
-        if run.owner.design and self._ladder.shortfall_db < _LOST_DB:
+        if run.owner.design and self._fallback.shortfall_db < _LOST_DB:
             pivot = -rig.fixed if rig.references else self._experiment.noise_lead
             is_given = (
                 np.arange(weights.shape[2]) < run.owner.design.given
@@ -167,7 +159,7 @@ class Following:
         run.owner.change(model=self._model, moved=moved, nudge=nudge, gently=True)
         self._take_up_model()
         if (good := run.owner.last_good) and abs(moved.gain_db - good.setup.moved.gain_db) > 1:
-            run.owner.vouch_for_running()  # or the ladder would go back to the old gain
+            run.owner.vouch_for_running()  # or recovery would go back to the old gain
         if moved.is_far_from(self._logged):
             self._logged = moved
             run.log.info("rig_moved", t=run.now, **moved.figures())

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, convolve, decibels
+from ..control.structure import Structure, references_of
 from ..control.whitening import after_output_filter
-from ..dsp.iir import filtered
-from ..identification.realignment import Loop
+from ..dsp.iir import filtered, frequency_response
+from ..identification.model import RigModel
+from ..monitor.pilot_fit import PilotFit, fit_pilot
 from .owner import Setup
 from .run import Run
 
@@ -24,6 +26,41 @@ class Score:
         return self.candidate - self.running
 
 
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A model and weights, as what they make of a noise."""
+
+    model: RigModel
+    path: Array  # from the loudspeakers to what is minimised
+    weights: Array  # as the controller has them
+    control: Array  # the filter that they make: (taps, loudspeakers, references)
+    reference_filter: Array
+    structure: Structure
+    shift: int = 0  # samples by which the references are made late
+
+    def fed_back(self, played: Array, references: int) -> Array:
+        feedback = self.model.feedback
+        return np.zeros((len(played), references)) if feedback is None else convolve(feedback, played)
+
+    @property
+    def feedback_gain(self) -> float:
+        """The peak power gain around the feedback path. The higher, the less error its model may have."""
+        if (feedback := self.model.feedback) is None or self.structure == "feedback":
+            return 0
+        size = 2 * max(len(feedback), len(self.control))
+        control, path = (np.fft.rfft(each, size, axis=0) for each in (self.control, feedback))
+        passed = frequency_response(self.reference_filter, np.fft.rfftfreq(size))[:, None, None]
+        return float(np.sum(np.abs(passed * control[:, :, : path.shape[1]] @ path) ** 2, axis=(1, 2)).max())
+
+    def left(self, references: Array, disturbance: Array) -> Array:
+        """What the weights would leave of such a noise."""
+        late = np.pad(references, [(self.shift, 0), (0, 0)])[: len(references)]
+        seen = references_of(self.structure, late, disturbance)
+        return disturbance + convolve(
+            self.path, convolve(self.control, filtered(self.reference_filter, seen))
+        )
+
+
 def loop_of(run: Run, setup: Setup) -> Loop:
     experiment, design = run.session.experiment, run.owner.design
     assert setup.model and design and design.reference_filter is not None
@@ -38,7 +75,7 @@ def loop_of(run: Run, setup: Setup) -> Loop:
     )
 
 
-def newest_signals(run: Run, loop: Loop, samples: int) -> tuple[Array, Array, Array] | None:
+def _newest_signals(run: Run, loop: Loop, samples: int) -> tuple[Array, Array, Array] | None:
     """References as they came, what was played, and what is minimised; with enough to fill the filters."""
     layout = run.session.experiment.layout
     needed = samples + len(loop.weights) + len(loop.path) + loop.shift + layout.rate // 4
@@ -50,10 +87,23 @@ def newest_signals(run: Run, loop: Loop, samples: int) -> tuple[Array, Array, Ar
     return layout.take(rows, reference), layout.take(rows, "control"), target - target.mean(axis=0)
 
 
+def fit_without_noise(run: Run, setup: Setup, samples: int) -> PilotFit | None:
+    """Weights that work take the noise out of the signals, which then show the rig far more exactly."""
+    loop, layout = loop_of(run, setup), run.session.experiment.layout
+    if (signals := _newest_signals(run, loop, samples)) is None or layout.estimates:
+        return None
+    reference, played, heard = signals
+    each = [played * chosen for chosen in np.eye(layout.speakers)]
+    expected = [loop.left(loop.fed_back(one, reference.shape[1]), convolve(loop.path, one)) for one in each]
+    return fit_pilot(
+        loop.left(reference, heard)[-samples:], np.stack(expected, axis=2)[-samples:], layout.rate
+    )
+
+
 def judge(run: Run, candidate: Setup, samples: int) -> Score | None:
     """On the newest so many. None until there are enough."""
     loop = loop_of(run, candidate)
-    if (signals := newest_signals(run, loop, samples)) is None:
+    if (signals := _newest_signals(run, loop, samples)) is None:
         return None
     reference, played, heard = signals
     noise = heard - convolve(loop.path, played)

@@ -13,10 +13,10 @@ from ..rigs.engine import Command
 from ..rigs.session import Script
 from .compensating import Compensating
 from .following import Following
-from .ladder import Ladder
 from .lengthening import Lengthening
 from .models import Doubt
 from .recent import Recent
+from .recovery import Recovery
 from .run import Run
 from .states import Happening, Phase
 from .timeline import COMMANDS
@@ -128,21 +128,21 @@ def control(run: Run) -> Script[Happening]:
     run.log.info("baseline_started" if timeline.in_baseline else "control_started", t=run.now)
     healthy_at, seen = timeline.samples + config.samples(_HEALTHY_SECONDS), session.clock
     session.send(*map(Command, (lib.ANCD_DITHER, lib.ANCD_PILOT, lib.ANCD_KEEP_WEIGHTS)))
-    ladder, lengthening = Ladder(run), Lengthening(run)
-    following = Following(run, ladder) if session.experiment.follows else None
+    recovery, lengthening = Recovery(run), Lengthening(run)
+    following = Following(run, recovery.fallback) if session.experiment.follows else None
     run.recent = Recent(max(lengthening.samples, config.samples(4) + session.experiment.most_taps))
     compensating, workload, moving_at = Compensating(run), Workload(run), 0
     while not session.tripped or config.safety.on_divergence == "mute":
-        run.recent.take((yield min(timeline.remaining, ladder.samples_wanted)))
+        run.recent.take((yield min(timeline.remaining, recovery.samples_wanted)))
         healths = [health for health in run.readings.health if health.end > seen]
         seen = healths[-1].end if healths else seen
-        yield from ladder.step(healths)
+        yield from recovery.step(healths)
         if following and not session.tripped:
             following.step()
             moving_at = session.clock if following.tracker.is_moving else moving_at
         if run.models.doubt is Doubt.MEASURE:
             return Happening.MODEL_STALE
-        yield from lengthening.step(max(ladder.calm_since, moving_at))
+        yield from lengthening.step(max(recovery.fallback.calm_since, moving_at))
         yield from compensating.step()
         yield from workload.step()
         if timeline.samples > healthy_at:

@@ -213,6 +213,8 @@ void controller_load_weights(ancd_controller *self, const double *weights) {
     self->fade = 0;
     self->weights_replaced = true;
     self->running = self->is_tracking = false;
+    self->was_emptied = !weights;
+    if (!weights) self->preset = NOT_PRESET;
 }
 
 void controller_change_weights(ancd_controller *self, const struct filter_bank *change) {

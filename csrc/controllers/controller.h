@@ -56,6 +56,7 @@ struct ancd_controller {
     double delta;  /* as given; 0 is automatic, which also switches on the care for levels */
     bool learning; /* set from outside */
     bool on_second_try; /* set from outside, after a start that made things louder */
+    bool was_emptied;   /* its weights were set to zero since it last learnt */
     /* Weights that were given and have not been touched yet: for how many taps a restart may be bold. */
     enum { NOT_PRESET = 0, PRESET_RIGHT = 2, PRESET_NEARLY_RIGHT = 12 } preset;
     bool dormant;  /* a textbook filter sees no data from before its first sample */

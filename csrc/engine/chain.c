@@ -7,6 +7,12 @@ struct parts {
     ancd_controller *controller;
 };
 
+static void take_as_proven(ancd_chain *chain) {
+    controller_save_weights(chain->controller, chain->proven);
+    controller_save_weights(chain->controller, chain->candidate);
+    chain->copies = 2;
+}
+
 static void *build(struct pool *pool, const void *any_parts) {
     const struct parts *parts = any_parts;
     const ancd_chain_spec *spec = parts->spec;
@@ -33,6 +39,7 @@ static void *build(struct pool *pool, const void *any_parts) {
         .candidate = pool_doubles(pool, controller_weight_count(controller)),
         .offered = queue_create(pool, 2, (size_t)controller->taps * controller->blocks * sizeof(double)),
     };
+    if (controller->preset) take_as_proven(chain);
     return chain;
 }
 
@@ -105,8 +112,5 @@ void chain_inherit(ancd_chain *chain, const ancd_chain *previous) {
     cascade_inherit(&chain->anti_noise_hearing, &previous->anti_noise_hearing);
     cascade_inherit(&chain->raw_hearing, &previous->raw_hearing);
     sensor_inherit(&chain->sensor, &previous->sensor);
-    if (!chain_has_proven_weights(previous) && !chain->controller->preset) return;
-    controller_save_weights(chain->controller, chain->proven);
-    controller_save_weights(chain->controller, chain->candidate);
-    chain->copies = 2;
+    if (chain_has_proven_weights(previous)) take_as_proven(chain);
 }

@@ -190,7 +190,8 @@ static void consult_guard(ancd_engine *engine, const double *errors) {
         .limit = engine->limit,
     };
     enum guard_verdict verdict = guard_step(&engine->guard, &input);
-    bool rolls_back = verdict == GUARD_TEST || verdict == GUARD_LOUDER || verdict == GUARD_UNHEARD;
+    bool rolls_back = verdict == GUARD_TEST || verdict == GUARD_UNHEARD ||
+                      (verdict == GUARD_LOUDER && chain_has_proven_weights(chain));
     if (rolls_back && !engine->keeps_weights) chain_roll_back(chain);
     if ((verdict == GUARD_RETRY || verdict == GUARD_DIVERGED) && !controller->fixed) chain_reset(chain);
     if (verdict == GUARD_RETRY) chain->controller->on_second_try = true;

@@ -6,7 +6,6 @@
 static const double FAST_LIMIT = 6, SLOW_LIMIT = 2.2, LOUDER = 1.5, WORKING = 0.3, CANCELLED = 0.05;
 /* At the reference microphones. Two loudspeakers can howl there while they cancel each other at the errors. */
 static const double UPSTREAM_LIMIT = 100;
-static const double RINGING = 3.5; /* a duct whose anti-noise stops rings so much louder for a moment */
 static const double IN_VAIN = 2; /* anti-noise that would be as loud as the noise, if it were heard */
 static const double BEYOND_NEED = 2000; /* output over what a white noise of this power would need */
 static const double HIDDEN = 300; /* output over what the microphones hear of it */
@@ -34,7 +33,8 @@ static void follow_all(struct powers *average, const struct powers *now, double 
 /* What the microphones would hear now without control. It falls with the reference, so that a fan
  * that slows down or a bang that was mistaken for the noise leaves the guard no slacker. */
 static double expected(const struct guard *guard) {
-    return at_most(guard->noise.error, guard->floor + guard->coupling * guard->reference_envelope);
+    double by_reference = guard->floor + guard->coupling * guard->reference_envelope;
+    return at_least(at_most(guard->noise.error, by_reference), guard->given_coupling * guard->generated);
 }
 
 static double seconds_heard(const struct guard *guard) {
@@ -81,7 +81,7 @@ static double fast_limit(const struct guard *guard) {
 static bool is_too_loud(const struct guard *guard, const struct guard_input *input) {
     double level = expected(guard) * input->allowance;
     return guard->fast.error > fast_limit(guard) * level || guard->slow.error > SLOW_LIMIT * level ||
-           guard->fast.raw > UPSTREAM_LIMIT * guard->noise.raw;
+           (input->hears_upstream && guard->fast.raw > UPSTREAM_LIMIT * guard->noise.raw);
 }
 
 /* As loud as the noise, and at a microphone beside the target louder still. */
@@ -135,12 +135,6 @@ static void forget_loudness(struct guard *guard) {
 }
 
 static enum guard_verdict strike(struct guard *guard, const struct guard_input *input) {
-    if (input->keeps_good_weights) {
-        guard->phase = GUARD_SETTLING;
-        guard->is_blamed = false;
-        guard->silent = 0;
-        return GUARD_NOTHING;
-    }
     if (guard->probation || !input->can_retry) {
         guard->phase = GUARD_TRIPPED;
         return GUARD_DIVERGED;
@@ -221,15 +215,17 @@ static void watch(struct guard *guard, const struct guard_input *input) {
     bool is_unheard = fails_hearing_test(guard, input) || plays_in_vain(guard, input);
     if (!guard->enabled || !(guard->was_loud || is_unheard) || guard->fast.control < guard->faintest) return;
     guard->phase = GUARD_LISTENING;
-    guard->loudest = 0;
     guard->expected_before = expected(guard);
     guard->excess = ratio(guard->fast.error, guard->expected_before);
     guard->control_grew = guard->fast.control > 3 * guard->working_control;
 }
 
+static enum guard_verdict hold(struct guard *guard) {
+    guard->phase = GUARD_HOLDING;
+    return GUARD_UNHEARD;
+}
+
 static enum guard_verdict judge(struct guard *guard, const struct guard_input *input) {
-    /* What was played rings on for a moment after the mute. */
-    if (seconds_heard(guard) < 0) guard->loudest = at_least(guard->loudest, guard->fast.error);
     if (seconds_heard(guard) < LISTEN) return GUARD_NOTHING;
     bool is_louder_upstream = guard->heard.raw > sqrt(UPSTREAM_LIMIT) * guard->noise.raw;
     accept_what_was_heard(guard, 2);
@@ -238,11 +234,7 @@ static enum guard_verdict judge(struct guard *guard, const struct guard_input *i
         guard->phase = GUARD_WATCHING;
         return GUARD_LOUDER;
     }
-    if (!guard->was_loud && guard->loudest < RINGING * at_least(guard->noise.error, guard->expected_before) * input->allowance) {
-        guard->phase = GUARD_HOLDING;
-        return GUARD_UNHEARD;
-    }
-    if (!input->has_proven_weights || guard->control_grew) return strike(guard, input);
+    if (!guard->was_loud || !input->has_proven_weights || guard->control_grew) return hold(guard);
     guard->phase = GUARD_TESTING;
     guard->tested = 0;
     guard->test_sum = 0;
@@ -252,11 +244,11 @@ static enum guard_verdict judge(struct guard *guard, const struct guard_input *i
 static enum guard_verdict test(struct guard *guard, const struct guard_input *input) {
     if (is_too_loud(guard, input) || plays_in_vain(guard, input) || fails_hearing_test(guard, input)) {
         forget_loudness(guard);
-        return strike(guard, input);
+        return hold(guard);
     }
     guard->test_sum += input->powers.target;
     if (++guard->tested < LISTEN * guard->rate) return GUARD_NOTHING;
-    if (guard->test_sum > guard->tested * guard->noise.target) return strike(guard, input);
+    if (guard->test_sum > guard->tested * guard->noise.target) return hold(guard);
     guard->phase = GUARD_WATCHING;
     return GUARD_TRANSIENT;
 }
@@ -276,6 +268,7 @@ enum guard_verdict guard_step(struct guard *guard, const struct guard_input *inp
     follow_all(&guard->slow, &now, 1 / (SLOW * guard->rate));
     guard->reference_envelope =
         at_least(guard->fast.reference, guard->reference_envelope * (1 - 1.0 / guard->rate));
+    guard->generated = input->hears_upstream ? 0 : at_least(guard->fast.given, guard->generated * (1 - 4.0 / guard->rate));
     if (guard->probation) guard->probation--;
     /* A burst is no measure for the next. */
     if (guard->phase == GUARD_LISTENING && !input->playing) guard->highest_output = 0;

@@ -79,7 +79,7 @@ struct guard {
     bool control_grew, is_blamed;
     bool was_loud;             /* or else it muted for what it played in vain */
     double highest_output, output_peak; /* of control lately; the same, but slow to rise */
-    double loudest;            /* the error's power just after that */
+    double generated;          /* the envelope of a reference that no loudspeaker reaches */
     double path_gain;          /* with no model: the noise's power over the control's, while that works */
     int tested;
     double test_sum;

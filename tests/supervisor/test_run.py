@@ -20,6 +20,8 @@ from support import (
     through,
 )
 
+UNFOLLOWED = {"identification": {"follow": False}}  # so that no jump is mended, and the guard has to act
+
 
 def test_a_run_leaves_its_folder_and_its_config_repeats_it_bit_for_bit(tmp_path):
     done = ancd("run", ROOT / "configs" / "tracking.yaml", "--set", "model=identify", cwd=tmp_path)
@@ -105,7 +107,7 @@ def test_a_warmer_duct_is_tracked(tmp_path):
 def test_a_model_of_the_wrong_sign_is_caught_by_the_guard(tmp_path, policy):
     np.save(tmp_path / "flipped.npy", -SECONDARY)
     run = simulate_config(
-        tmp_path, {"model": {"secondary": "flipped.npy"}, "safety": {"on_divergence": policy}}
+        tmp_path, UNFOLLOWED | {"model": {"secondary": "flipped.npy"}, "safety": {"on_divergence": policy}}
     )
     summary, noise_power = run.summary, np.mean(run.signal("disturbance_1") ** 2)
     loudest = np.convolve(run.signal("error_1") ** 2, np.ones(1000) / 1000).max()
@@ -122,7 +124,7 @@ def test_a_model_of_the_wrong_sign_is_caught_by_the_guard(tmp_path, policy):
 
 def test_a_model_that_no_alignment_mends_is_measured_again(tmp_path):
     np.save(tmp_path / "wrong.npy", np.random.default_rng(0).standard_normal(60) / 8)
-    run = simulate_config(tmp_path, {"model": {"secondary": "wrong.npy"}, "duration": 30})
+    run = simulate_config(tmp_path, UNFOLLOWED | {"model": {"secondary": "wrong.npy"}, "duration": 30})
     assert (
         run.story.index("guard_tripped") < run.story.index("model_mismatch") < run.story.index("identified")
     )

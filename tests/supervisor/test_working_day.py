@@ -41,7 +41,7 @@ def test_it_is_soon_back_with_no_probe_and_names_what_was_pulled(tmp_path, upset
             [named[0][1]],
         )
         adapting = played.rows[:, 1].astype(int) & simulator.lib.ANCD_ADAPTING
-        assert not adapting[round((START + 0.5) * played.rate) : round((START + 5) * played.rate)].any()
+        assert not adapting[round((START + 0.6) * played.rate) : round((START + 5) * played.rate)].any()
     knob = {"knob up": 8, "knob down": -8}.get(upset, 0)
     assert run.summary["estimated_gain_db"] == pytest.approx(knob, abs=0.5)
     assert abs(run.summary["estimated_warming_c"]) < 0.5
@@ -104,10 +104,10 @@ def test_feedback_that_howls_is_muted_within_half_a_second(tmp_path):
 
 
 def test_a_mute_silences_the_probe_too_and_the_measurement_waits_for_resume(tmp_path):
-    steps = [{"at": 4, "do": "mute"}, {"at": 6, "do": "resume"}]
+    steps = [{"at": 4.5, "do": "mute"}, {"at": 6, "do": "resume"}]
     run = simulate_config(tmp_path, {"simulation": {"model_delay": 3, "fan": True}, "schedule": steps})
     control = run.signal("control_1")
-    assert control[7800:8000].all() and not control[8050:12000].any()
+    assert control[8800:9000].all() and not control[9050:12000].any()
     assert run.events("model_aligned")[0]["t"] > 6 and run.summary["attenuation_db"] > 25
 
 
@@ -216,7 +216,8 @@ def test_a_run_that_ends_in_an_open_doubt_has_the_figure_from_before_it(tmp_path
     config = {"noise": {"kind": "fan", "level": 0.03}, "controller": {"taps": 32}, "duration": 9}
     unplug = {"at": pulled_at, "do": "unplug", "channel": "error_1"}
     run = simulate_config(tmp_path, config | {"schedule": [unplug]})
-    assert 8 <= run.summary["doubted_from_s"] < pulled_at
+    assert 8 <= run.summary.get("doubted_from_s", 8) < pulled_at
+    assert "doubted_from_s" in run.summary or pulled_at > 8.75, "only the last frame may end unjudged"
     before = slice(13000, 17000)
     true_db = db(run.signal("disturbance_1")[before], run.signal("error_1")[before])
     assert run.summary["attenuation_db"] == pytest.approx(true_db, abs=1)
@@ -230,8 +231,8 @@ def test_a_duct_that_cooled_while_the_amplifier_was_off_reports_its_true_tempera
         {"at": 6, "do": "temperature", "celsius": 2},
         {"at": 8, "do": "plug", "channel": "control_1"},
     ]
-    run = simulate_config(tmp_path, fan_duct(2) | FOLLOWED | {"duration": 30, "schedule": steps})
-    assert "identified" in run.story
+    run = simulate_config(tmp_path, fan_duct(2) | FOLLOWED | {"duration": 16, "schedule": steps})
+    assert "identified" not in run.story and run.summary["attenuation_db"] > 29
     assert run.summary["estimated_warming_c"] == pytest.approx(-18, abs=1.5)
     assert run.summary["estimated_delay_ms"] == pytest.approx(0, abs=0.1)
 

@@ -1,0 +1,94 @@
+"""The pilot signal: white noise on each loudspeaker, at a level that goes by the sound in the duct."""
+
+import numpy as np
+
+from ..arrays import Array, fit_length
+from ..control.band import without_wind
+from ..dsp.spectra import is_hiss
+from ..identification.drift import heard_paths
+from ..identification.model import RigModel
+from ..monitor.monitor import ALARM
+from ..monitor.pilot_fit import PilotFit, clarity_with_no_model, fit_pilot, reach
+from ..native import lib
+from ..rigs.engine import Command
+from .run import Run
+
+QUIETEST_RMS = 10 ** (lib.ANCD_FAINTEST_DB / 20)
+# The pilot's power over the sound at the error microphones. It starts gently, since the amplifier may have
+# been turned up, and doubles with each look that is unclear.
+_GENTLE, _LOUDEST = 0.15, 0.6
+_LOOK_SECONDS, _SHORTEST_LOOK = 0.15, 150  # the second in samples
+_QUIET = 0.1  # of the usual noise's power: a microphone under it may not hear
+
+
+class Pilot:
+    def __init__(self, run: Run) -> None:
+        self._run, self._session, self._layout = run, run.session, run.session.experiment.layout
+        self.look = max(round(_LOOK_SECONDS * self._layout.rate), _SHORTEST_LOOK)  # samples between two fits
+        self._share = _GENTLE
+
+    def start(self) -> None:
+        self._share = _GENTLE
+        self._play(is_first=True)
+
+    def go_on(self, *, louder: bool) -> None:
+        self._share = min(2 * self._share, _LOUDEST) if louder else self._share
+        self._play()
+
+    def stop(self) -> None:
+        self._session.send(Command(lib.ANCD_PILOT, 0))
+
+    def _newest(self, samples: int, *kinds: str) -> Array:
+        return self._layout.take(self._run.recent.last(samples), *kinds)
+
+    def _usual_noise(self) -> float:
+        good = self._run.owner.last_good
+        if good is None:
+            return self._run.readings.baseline_power or 0
+        return float(good.residual * 10 ** (good.attenuation_db / 10))
+
+    def _play(self, *, is_first: bool = False) -> None:
+        layout, model = self._layout, self._run.owner.model
+        assert model
+        reference = "raw_reference" if layout.reference_mics else "reference"
+        powers = without_wind(self._newest(self.look // 2, reference, "error"), layout.rate).var(axis=0)
+        sound = powers[-layout.error_mics :].sum()
+        usual = self._usual_noise()
+        if not self._session.held:  # far under the noise, it can be as loud as the residual from the start
+            power = min(sound, self._share * max(sound, usual))
+        else:
+            # A dead error microphone says nothing of the noise, so the references stand in for it.
+            sound = max(sound, min(powers[: -layout.error_mics].sum(), usual))
+            # At first, what the guard has muted may still ring.
+            power = self._share * (min(sound, usual) if is_first and usual else sound)
+        rms = np.sqrt(power / (np.sum(model.secondary**2) + 1e-300))
+        self._session.send(Command(lib.ANCD_PILOT, max(rms, QUIETEST_RMS * (not layout.simulated))))
+
+    def fit(self, model: RigModel, samples: int) -> PilotFit:
+        """To the newest so many samples."""
+        layout = self._layout
+        paths = heard_paths(model, layout.reference_mics)
+        if self._session.experiment.config.controller.structure == "feedback":  # it has no use for references
+            paths = paths * (np.arange(paths.shape[1]) >= layout.reference_mics)[:, None]
+        samples = min(samples + reach(layout.rate), len(self._run.recent))
+        pilot = self._newest(samples + len(paths), "dither")
+        size = 1 << (len(pilot) + len(paths)).bit_length()
+        spectra = np.fft.rfft(paths, size, axis=0) * np.fft.rfft(pilot, size, axis=0)[:, None]
+        expected = fit_length(np.fft.irfft(spectra, axis=0), len(pilot))[-samples:]
+        return fit_pilot(self._newest(samples, "raw_reference", "error"), expected, layout.rate)
+
+    def clarity_with_no_model(self, samples: int) -> Array:
+        heard = self._newest(samples, "raw_reference", "error")
+        return clarity_with_no_model(heard, self._newest(samples, "dither"), self._layout.rate)
+
+    def quiet_microphones(self) -> tuple[Array, Array]:
+        """Those that hear nothing of the noise; and the references among them that the monitor gave up."""
+        layout = self._layout
+        heard = self._newest(self.look, "raw_reference", "error")
+        is_error = np.arange(heard.shape[1]) >= layout.reference_mics
+        quiet = is_hiss(heard) | (
+            is_error & (heard.var(axis=0) < _QUIET * self._usual_noise() / layout.error_mics)
+        )
+        given_up = self._run.readings.health[-1].verdict.deaf >= ALARM
+        is_used = self._session.experiment.config.controller.structure != "feedback"
+        return quiet, quiet & given_up & ~is_error & is_used & ~quiet[is_error].all()

@@ -1,0 +1,93 @@
+"""The table of recovery's states, and the cases that the old detectors got wrong."""
+
+import numpy as np
+import pytest
+import soundfile
+from scipy import stats
+
+from ancd.monitor.diagnosis import Finding
+from ancd.supervisor.recovery import MOVES, Cue, State
+from ducts import attenuation_db, fan_duct
+from programs import simulate_config
+from support import ROOT, block_powers
+
+FOLLOWED = {"identification": {"follow": True}, "controller": {"taps": 500}}
+
+
+def test_the_manual_has_the_table_of_states():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    lines = [line.split("|")[1:4] for line in text.splitlines() if line.startswith("| `")]
+    documented = {
+        (state.strip(" `"), cue.strip(" `"), target.strip(" `"))
+        for state, cues, target in (line for line in lines if line[0].strip(" `") in State.__members__)
+        for cue in cues.split(",")
+    }
+    assert documented == {
+        (a.name, cue.name, b.name) for a, moves in MOVES.items() for cue, b in moves.items()
+    }
+
+
+def test_only_a_gone_channel_can_keep_control_silent():
+    """The last look at a pilot always gives one of these findings."""
+    for state in (State.CHECKING, State.HOLDING):
+        assert {Finding.AS_MODELLED, Finding.RESHAPED, Finding.JUMP, Finding.GONE} <= MOVES[state].keys()
+    assert MOVES[State.WAITING].keys() == {Cue.CHANNEL_BACK}
+
+
+@pytest.mark.parametrize(("hertz", "snr_db"), [(90, 30), (90, 40), (120, 30)])
+def test_an_algorithm_with_no_model_cancels_a_tone_undisturbed(tmp_path, hertz, snr_db):
+    config = {"duration": 12, "noise": {"frequencies": [hertz]}, "controller": {"algorithm": "meckf"}}
+    run = simulate_config(tmp_path, config | {"simulation": {"snr_db": snr_db}})
+    assert attenuation_db(run, 0.25)[-16:].min() > snr_db - 3
+    assert run.summary["attenuation_db"] == pytest.approx(snr_db, abs=1) and not run.summary["pauses_s"]
+
+
+def test_impulsive_noise_is_cancelled_as_well_with_the_guard_as_without(tmp_path):
+    noise = stats.levy_stable.rvs(1.5, 0, size=12000, random_state=1)
+    soundfile.write(tmp_path / "impulses.wav", noise / abs(noise).max(), 2000, "FLOAT")
+    config = {"duration": 6, "noise": {"file": "impulses.wav", "level": 0.01}}
+    config["controller"] = {"algorithm": "fxlms", "taps": 128, "band": "full"}
+    on, off = (
+        simulate_config(tmp_path, config | {"safety": {"on_divergence": each}}) for each in ("stop", "ignore")
+    )
+    assert "guard_retry" not in on.story
+    assert on.summary["attenuation_db"] > off.summary["attenuation_db"] - 0.5 > 3
+
+
+def test_a_low_rate_has_no_false_pause(tmp_path):
+    run = simulate_config(tmp_path, {"rate": 200})
+    assert not run.summary["pauses_s"] and run.summary["attenuation_db"] > 29
+
+
+def test_after_a_retry_the_default_algorithm_is_about_as_quick_as_from_cold(tmp_path):
+    """The knob is turned up for a moment, and the config does not let the model be mended."""
+    steps = [{"at": 1.6, "do": "amplifier", "gain_db": 9}, {"at": 2.7, "do": "amplifier", "gain_db": 0}]
+    run = simulate_config(
+        tmp_path, fan_duct() | {"controller": {"taps": 500}, "duration": 8, "schedule": steps}
+    )
+    (retry,) = run.events("guard_retry")
+    assert attenuation_db(run, 0.5)[round(2 * (retry["t"] + 2.5)) :].min() > 27
+
+
+def test_weights_that_control_started_from_survive_a_swell(tmp_path):
+    config = fan_duct() | {"controller": {"taps": 500}, "duration": 5}
+    config["controller"]["start_from"] = str(simulate_config(tmp_path, config).folder)
+    step = {"at": 1.3, "do": "talk", "level_db": 20, "over": 0.6}
+    run = simulate_config(tmp_path, config | {"schedule": [step], "duration": 4})
+    assert not run.signal("control_1")[2600:4000].all(), "the guard muted"
+    assert "guard_retry" not in run.story and attenuation_db(run, 0.25)[13:].min() > 27
+
+
+@pytest.mark.parametrize("celsius", [0, 42])
+def test_a_sudden_change_of_the_air_is_mended_with_no_measurement(tmp_path, celsius):
+    step = {"at": 4, "do": "temperature", "celsius": celsius}
+    run = simulate_config(tmp_path, fan_duct() | FOLLOWED | {"duration": 10, "schedule": [step]})
+    assert run.summary["estimated_warming_c"] == pytest.approx(celsius - 20, abs=1)
+    assert attenuation_db(run, 0.5)[-3:].min() > 27 and "recovery_started" not in run.story
+
+
+def test_a_pilot_that_waits_for_a_microphone_adds_under_a_decibel(tmp_path):
+    step = {"at": 4, "do": "unplug", "channel": "reference_1"}
+    run = simulate_config(tmp_path, fan_duct() | FOLLOWED | {"duration": 9, "schedule": [step]})
+    heard, noise = (block_powers(run.signal(name), 6000)[-1] for name in ("error_1", "disturbance_1"))
+    assert 1.01 < heard / noise < 1.26 and np.all(run.signal("control_1")[-6000:])
