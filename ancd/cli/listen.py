@@ -77,7 +77,7 @@ def command(config: Path, calibrator: float | None, assignments: tuple[str, ...]
         from rich.console import Console
         from rich.live import Live
 
-        from ..measuring.hum import SECONDS
+        from ..dsp.hum import SECONDS
         from ..rigs.card.listener import Listener
 
         audio, console = config_source(config, assignments).load()[0].audio, Console()

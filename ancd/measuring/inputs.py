@@ -6,9 +6,9 @@ import numpy as np
 
 from ..acoustics.weighting import a_weighting
 from ..arrays import Array, decibels
+from ..dsp.hum import find_hum
 from ..dsp.spectra import power_spectrum
 from ..errors import RigError
-from .hum import find_hum
 
 _FULL_SCALE = 0.999
 _SILENT_DB, _LOW_DB = -110, -65  # rms, of full scale
@@ -39,9 +39,9 @@ def judge_input(signal: Array, rate: int, level_seconds: float = np.inf) -> Inpu
     elif decibels(power) < _LOW_DB:
         troubles.append("too low: turn its gain up, if the noise is on")
     if decibels(power) >= _SILENT_DB:
-        if hum := find_hum(whole, rate):
+        if (hum := find_hum(whole, rate)) and hum.is_certain:
             under = f", {-decibels(hum.share):.0f} dB under the sound" * (hum.share < 0.5)
-            troubles.append(f"mains hum at {hum.hertz} Hz{under}: look for a ground loop")
+            troubles.append(f"mains hum at {hum.mains} Hz{under}: look for a ground loop")
         if spectrum[hertz < 30].sum() > 0.5 * spectrum.sum():
             troubles.append("mostly wind: fit a windscreen, or take it out of the flow")
     return InputLevel(power, float(spectrum @ a_weighting(hertz)), peak, troubles)

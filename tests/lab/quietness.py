@@ -74,7 +74,7 @@ def _replayed(played, scenario, name):
 
 
 def _shortfall_of_the_bare_algorithm_db(played, since, end):
-    """With the exact model, no upset and no guard, and from zero weights at the time `since`."""
+    """With the exact model, the final delay and no guard, and from zero weights at the time `since`."""
     config = played.config_at(end)
     steps = [
         step
@@ -82,6 +82,8 @@ def _shortfall_of_the_bare_algorithm_db(played, since, end):
         if step["do"] in ("noise-level", "fan-speed", "shift-reference")
     ]
     config["simulation"].pop("model_delay", None)
+    late = sum(step["samples"] for step in config.get("schedule", []) if step["do"] == "delay") / played.rate
+    config["simulation"].setdefault("duct", {})["latency"] = played.simulation.duct.latency + late
     config["safety"] = config.get("safety", {}) | {"on_divergence": "ignore"}
     config |= {"model": "exact", "identification": {"follow": False}, "schedule": steps}
     config |= {"baseline": max(since, 1), "duration": end}
@@ -93,7 +95,7 @@ def _has_asked_for_less(played):
     """The config has told it not to follow a rig that then moved, or not to recover from a trip."""
     config = played.config_at(played.seconds)
     moves = any(step["do"] in ("temperature", "amplifier", "delay") for step in config.get("schedule", []))
-    follows = config.get("identification", {}).get("follow", True)
+    follows = config.get("identification", {}).get("follow", config["model"] != "exact")
     recovers = config.get("safety", {}).get("on_divergence", "recover") == "recover"
     has_tripped = played.run.events("guard_tripped") and row_of(played.scenario) != NO_FAULT
     return ((moves or "model_delay" in config["simulation"]) and not follows) or (

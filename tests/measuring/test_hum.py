@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ancd.measuring.hum import SECONDS, find_hum
+from ancd.dsp.hum import SECONDS, find_hum
 from ancd.measuring.inputs import judge_input
 from support import fan_noise
 
@@ -18,8 +18,9 @@ def hum(hertz, rate):
 def test_hum_is_found_15_db_under_a_fan_and_a_fan_alone_is_none(blade):
     for seed, hertz in enumerate([49.9, 50, 50.13, 59.95, 60, 60.04]):
         fan = fan_noise(SECONDS * 4000, 4000, blade, seed)
-        assert find_hum(fan, 4000) is None
-        assert find_hum(fan + hum(hertz, 4000), 4000).hertz == round(hertz)
+        assert not getattr(find_hum(fan, 4000), "is_certain", False)
+        found = find_hum(fan + hum(hertz, 4000), 4000)
+        assert found.is_certain and found.mains == round(hertz)
 
 
 def test_it_is_named_with_its_level_though_the_meter_shows_the_last_second():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, convolve, decibels, fit_length
+from ...dsp.hum import find_hum
 from ...dsp.iir import filtered
 from ...dsp.least_squares import fit_response
 from ...dsp.spectra import segment_spectra
@@ -13,9 +14,6 @@ from .trials import Scene
 
 _FOLDS = 4
 _FLOOR = 1e-6  # of an input's strongest frequency, in power
-_MAINS = (50, 60)
-_MAINS_WANDER = 0.004  # of its frequency: more than a public grid's
-_HUM_HARMONICS = 9
 _RESONANCES = (45, 70, 110, 170)  # Hz, of loudspeakers that fit a duct
 _MOST_UNKNOWNS = 1536
 
@@ -54,71 +52,30 @@ def _tones(signals: Array, hertz: Array, rate: int) -> Array:
     return total
 
 
-class _Lines:
-    """A signal's spectrum, finely enough to tell a steady tone from a fan's."""
-
-    def __init__(self, signals: Array, rate: int) -> None:
-        size = 1 << (8 * len(signals)).bit_length()
-        spectra = np.fft.rfft(signals * np.hanning(len(signals))[:, None], size, axis=0)
-        self.power, self._bins_a_hertz = np.sum(np.abs(spectra) ** 2, axis=1), size / rate
-        self._width = 2 * size // len(signals)  # of a steady tone, to either side
-        self._sums = np.r_[0, np.cumsum(self.power)]
-
-    def _around(self, hertz: float, bins: int) -> Array:
-        centre = round(hertz * self._bins_a_hertz)
-        return self.power[max(centre - bins, 0) : centre + bins + 1]
-
-    def share(self, hertz: float) -> float:
-        return float(self._around(hertz, self._width).sum() / self._sums[-1])
-
-    def stand_out(self, hertz: Array) -> Array:
-        """Whether there is a line at each."""
-        centres = np.rint(hertz * self._bins_a_hertz).astype(int)
-        reach = max(round(2 * self._bins_a_hertz), 5 * self._width)
-        line, near = (
-            self._sums[np.minimum(centres + bins + 1, len(self.power))]
-            - self._sums[np.maximum(centres - bins, 0)]
-            for bins in (self._width, reach)
-        )
-        found = line > 0.5 * near
-        # Few are left for the costlier tests.
-        for at in zip(*np.nonzero(found), strict=True):
-            peak, floor = self._around(hertz[at], self._width), np.median(self._around(hertz[at], reach))
-            found[at] = self.power[centres[at]] > 0.5 * peak.max() and peak.mean() > 10 * floor
-        return found
-
-
 @dataclass(frozen=True, eq=False)
-class Hum:
+class HumInScene:
     mains: int  # Hz
     lines: list[float]  # Hz
     is_in_reference: bool
     without: Scene
 
 
-def hum_in(scene: Scene, rate: int) -> Hum | None:
+def hum_in(scene: Scene, rate: int) -> HumInScene | None:
     """If its lines stand out and are not the noise."""
     settled = len(scene.heard) // 4
-    noise, left = (_Lines(each[settled:], rate) for each in (scene.disturbance, scene.heard))
-    best: tuple[float, int, list[float]] = (0, 0, [])
-    for mains in _MAINS:
-        fundamentals = mains * (1 + np.linspace(-_MAINS_WANDER, _MAINS_WANDER, 81))
-        combs = np.outer(fundamentals, np.arange(1, min(_HUM_HARMONICS, 0.45 * rate // mains) + 1))
-        for harmonics, is_line in zip(combs, noise.stand_out(combs) | left.stand_out(combs), strict=True):
-            found = list(harmonics[is_line])
-            # Hum from a ground loop or a rectifier has one of the first three.
-            if found and found[0] < 3.5 * mains:
-                best = max(best, (sum(map(noise.share, found)), mains, found))
-    share, mains, found = best
-    if not found or share > 0.5:
+    signals = np.hstack([scene.disturbance, scene.heard])[settled:]
+    found = [hum for signal in signals.T if (hum := find_hum(signal, rate)) and hum.lines]
+    if not found:
         return None
-    hum = _tones(np.hstack([scene.reference, scene.disturbance]), np.array(found), rate)
-    in_reference, in_error = np.split(hum, [scene.reference.shape[1]], axis=1)
+    hum = max(found, key=lambda each: len(each.lines))
+    tones = _tones(np.hstack([scene.reference, scene.disturbance]), np.array(hum.lines), rate)
+    in_reference, in_error = np.split(tones, [scene.reference.shape[1]], axis=1)
+    if np.sum(in_error**2) > 0.5 * np.sum(scene.disturbance**2):
+        return None
+    upstream = (find_hum(signal, rate) for signal in scene.reference[settled:].T)
+    is_in_reference = any(each and each.lines and each.mains == hum.mains for each in upstream)
     without = replace(scene, reference=scene.reference - in_reference, heard=scene.heard - in_error)
-    is_in_reference = (
-        scene.reference.size and _Lines(scene.reference[settled:], rate).stand_out(np.array(found)).any()
-    )
-    return Hum(mains, found, bool(is_in_reference), without)
+    return HumInScene(hum.mains, hum.lines, is_in_reference, without)
 
 
 def _distortion_products(drive: Array, resonance: float) -> Array:

@@ -9,17 +9,23 @@ from ..arrays import Array
 SECONDS = 6  # to listen for, so that hum shows 15 dB under broadband noise
 _LOW_RATE = 2000
 # A fan may well run at the even harmonics, so only odd ones are evidence.
-_ODD = (1, 3, 5, 7)
+_HARMONICS, _ODD = 9, (1, 3, 5, 7)
 _OFF_NOMINAL_HZ = 0.2  # that a grid keeps within
 _AROUND_HZ, _AROUND_BINS = 6, 16  # at least, on each side of a line, where the noise under it is judged
 _EVIDENCE = 24  # the lines over that noise, summed; noise alone gives 4
+_PLAIN, _NEAR_HZ = (
+    10,
+    2,
+)  # a line stands out by itself if it is so far over that noise, and most of what is so near
 _LEAST_SHARE = 1e-3  # of the sound; every input has some hum
 
 
 @dataclass(frozen=True)
 class Hum:
-    hertz: int
-    share: float  # of the power
+    mains: int  # Hz
+    share: float  # of the power, in the odd harmonics
+    is_certain: bool  # or else its lines may as well be a machine's
+    lines: list[float]  # Hz, of the harmonics that stand out by themselves
 
 
 def _lines(spectrum: Array, step: float, hertz: Array, seconds: float) -> tuple[Array, float]:
@@ -29,6 +35,16 @@ def _lines(spectrum: Array, step: float, hertz: Array, seconds: float) -> tuple[
     noise = np.median(spectrum[max(middle - reach, 0) : middle + reach]) / np.log(2)
     lobe = np.arange(-round(1.5 / seconds / step), round(1.5 / seconds / step) + 1)
     return spectrum[places] * (2 * spectrum[places] > spectrum[places[:, None] + lobe].max(axis=1)), noise
+
+
+def _is_narrow(spectrum: Array, step: float, hertz: float, seconds: float) -> bool:
+    """A fan's tone wanders, and so spreads its power."""
+    centre, width = round(hertz / step), round(2 / seconds / step)
+    line, near = (
+        spectrum[max(centre - bins, 0) : centre + bins + 1].sum()
+        for bins in (width, max(round(_NEAR_HZ / step), 5 * width))
+    )
+    return bool(line > 0.5 * near)
 
 
 def find_hum(signal: Array, sample_rate: int) -> Hum | None:
@@ -47,16 +63,26 @@ def find_hum(signal: Array, sample_rate: int) -> Hum | None:
     found = []
     for mains in (50, 60):
         tried = mains + np.arange(-_OFF_NOMINAL_HZ, _OFF_NOMINAL_HZ, 0.04 / seconds)
-        lines = {
-            k: _lines(spectrum, rate / size, k * tried, seconds) for k in _ODD if k * mains < 0.45 * rate
-        }
+        harmonics = [k for k in range(1, _HARMONICS + 1) if k * mains < 0.45 * rate]
+        lines = {k: _lines(spectrum, rate / size, k * tried, seconds) for k in harmonics}
+        odd = {k: line for k, line in lines.items() if k in _ODD}
         # One higher harmonic alone could be a blade tone.
-        evidence = sum(
+        evidence = np.zeros_like(tried) + sum(
             np.minimum(line / noise, np.inf if k == 1 else 0.45 * _EVIDENCE)
-            for k, (line, noise) in lines.items()
+            for k, (line, noise) in odd.items()
         )
-        best = int(np.argmax(evidence))
-        share = sum(max(line[best] - noise, 0) for line, noise in lines.values()) / power
-        if np.max(evidence) > _EVIDENCE and share > _LEAST_SHARE:
-            found.append(Hum(mains, min(float(share), 1)))
-    return max(found, key=lambda hum: hum.share, default=None)
+        has_odd = evidence.max() > _EVIDENCE
+        best = int(np.argmax(evidence if has_odd else sum(line / noise for line, noise in lines.values())))
+        share = min(float(sum(max(line[best] - noise, 0) for line, noise in odd.values()) / power), 1)
+        plain = [
+            float(k * tried[best])
+            for k, (line, noise) in lines.items()
+            if line[best] > _PLAIN * noise and _is_narrow(spectrum, rate / size, k * tried[best], seconds)
+        ]
+        is_certain = bool(has_odd and share > _LEAST_SHARE)
+        # Hum from a ground loop or a rectifier has one of the first three harmonics.
+        if is_certain or (plain and plain[0] < 3.5 * mains):
+            found.append(Hum(mains, share, is_certain, plain))
+    return max(
+        found, key=lambda hum: (hum.is_certain, hum.share * hum.is_certain, len(hum.lines)), default=None
+    )
