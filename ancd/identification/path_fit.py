@@ -20,8 +20,9 @@ from .noise_weights import NoiseWeights, longest_whitener
 
 _MOST_STEPS = 30
 _LEAST_GAIN = 5  # for each loudspeaker, in the noise's variance; fitting one tap to noise gains 1
-# Of the noise's mean. With a prior, precision where there is nothing to cancel only slows the solver down.
-_DEEPEST_BAND = 0.02
+# No band counts as quieter than this share of the noise's mean, for each loudspeaker. More precision where
+# there is nothing to cancel only slows the solver down.
+_DEEPEST_BAND = 0.003
 _ECHO_SECONDS, _DECAY_SECONDS = 0.004, 0.048  # over which the prior is smoothed
 _ROLL_OFF_HZ, _RING_SECONDS = 50, 0.064  # of a usual loudspeaker and duct
 
@@ -155,7 +156,7 @@ def _fit_microphone(
     for _ in range(rounds):
         noise = heard - probe.through(padded_spectrum(response, probe.size))
         noise -= noise[first:].mean()
-        weights = NoiseWeights(noise, rate, first, _DEEPEST_BAND if decays else _DEEPEST_BAND**2)
+        weights = NoiseWeights(noise, rate, first, _DEEPEST_BAND * response.shape[1])
         information = weights.information(probe.played[:, 0], size)
         belief = _Posterior(information, prior, infrasound)
         response = _solve(probe, weights, noise, response, belief)

@@ -103,7 +103,7 @@ def _final_fit(prober: Prober, guess: PathFit, references: int, rate: int) -> tu
         if not np.array_equal(cleaned, heard[:, references:]):
             downstream = fit.at(list(range(references, heard.shape[1])))
             response[:, references:] = fit_paths(
-                played, cleaned, rate, prober.first, taps, downstream
+                played, cleaned, rate, prober.first, taps, downstream, rounds=3
             ).response
     return fit, response
 
