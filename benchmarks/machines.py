@@ -1,0 +1,83 @@
+"""Recordings of real machines, with nothing in the config but the rig; and measuring a large rig."""
+
+import resource
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from scipy import signal
+
+from ducts import fan_duct
+from jack_rig import FAN_CARD, LONG_DUCT, virtual_lab
+from machine_noise import recordings
+from programs import simulate_config, write_config
+
+from .timing import ANCD, run_command, show
+
+# By how their level moves within their five seconds.
+ON_THE_CARD = {
+    "wobbling": "helicopter-1-172649-D",
+    "cycling": "helicopter-2-188822-A",
+    "revving": "chainsaw-1-19898-B",
+}
+
+
+def one_recording(file: Path) -> list[float]:
+    """With the exact model and a measured one; the seconds of probe, and by how much it was heard."""
+    config = fan_duct() | {"duration": 25, "noise": {"file": str(file), "level": 0.03}}
+    with tempfile.TemporaryDirectory() as folder:
+        exact, run = (simulate_config(Path(folder), config, model=each) for each in ("exact", "identify"))
+        measured = (run.events("identified") or [{}])[0]
+        figures = [each.summary["attenuation_db"] for each in (exact, run)]
+        return [*figures, measured.get("seconds"), measured.get("probe_rise_db")]
+
+
+def in_simulation() -> None:
+    with ProcessPoolExecutor() as pool:
+        exact, measured, seconds, rise = np.array(list(pool.map(one_recording, recordings())), float).T
+    show("recordings that are refused", np.isnan(seconds).sum(), f"of {len(exact)}", most=0)
+    is_good = (measured > exact - 4) & (seconds <= 20)
+    show("within 4 dB of the exact model, with at most 20 s of probe", 100 * is_good.mean(), "%", least=95)
+    show("with no figure", np.isnan(measured).sum(), "", most=0)
+    show("the attenuation, from", np.nanmin(measured), f"to {np.nanmax(measured):.1f} dB")
+    show("its median", np.nanmedian(measured), f"dB; {np.nanmedian(exact):.1f} with the exact model")
+    show("the probe, at longest", np.nanmax(seconds), "s")
+    show("over the noise, the median and at worst", np.nanmedian(rise), f"and {np.nanmax(rise):.1f} dB")
+
+
+def on_the_card(kind: str, file: Path) -> None:
+    sound, rate = soundfile.read(file, always_2d=True)
+    sound = signal.sosfilt(signal.butter(4, 800, fs=rate, output="sos"), sound[:, 0])
+    with virtual_lab() as lab:
+        machine = signal.resample_poly(sound / sound.std(), 48000, rate)
+        duct = lab.rig(period=48, fan=0.02, machine=machine, **LONG_DUCT)
+        duct.set(control_gain=3, hiss=3)
+        daemon = lab.run({"audio": FAN_CARD, "duration": 21}, program=ANCD)
+        daemon.wait_for("status", 15)
+        heard_db, summary = duct.listen(5).attenuation_db(), daemon.finish()
+    figure = summary["attenuation_db"] or summary["estimated_attenuation_db"]
+    show(f"a {kind} machine on the card (ancd says {figure})", heard_db, "dB", least=25)
+
+
+def cpu_seconds_to_identify(fan: bool) -> float:
+    places = {"reference_mics": (0.3, 1.5), "speakers": (3, 5.2), "error_mics": (3.5, 5.95)}
+    duct = {key: np.linspace(*ends, 8).round(2).tolist() for key, ends in places.items()}
+    with tempfile.TemporaryDirectory() as name:
+        config = write_config(Path(name), fan_duct(duct=duct | {"length": 6}, fan=fan))
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        run_command(*ANCD, "identify", config, "-o", Path(name) / "rig.npz")
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+
+
+def main() -> None:
+    for fan, how in ((False, "with the noise off"), (True, "over a fan")):
+        show(f"ancd identify at 8 x 8 x 8, {how}", cpu_seconds_to_identify(fan), "s CPU", most=10)
+    if not recordings():
+        print("  The recordings are no part of the project; put .ogg files in ../shared/data/machines.")
+        return
+    in_simulation()
+    for kind, name in ON_THE_CARD.items():
+        for file in (file for file in recordings() if file.stem == name):
+            on_the_card(kind, file)
