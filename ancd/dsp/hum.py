@@ -13,10 +13,8 @@ _HARMONICS, _ODD = 9, (1, 3, 5, 7)
 _OFF_NOMINAL_HZ = 0.2  # that a grid keeps within
 _AROUND_HZ, _AROUND_BINS = 6, 16  # at least, on each side of a line, where the noise under it is judged
 _EVIDENCE = 24  # the lines over that noise, summed; noise alone gives 4
-_PLAIN, _NEAR_HZ = (
-    10,
-    2,
-)  # a line stands out by itself if it is so far over that noise, and most of what is so near
+# A line stands out by itself if it is so far over that noise, and holds most of the power that is so near.
+_PLAIN, _NEAR_HZ = 10, 2
 _LEAST_SHARE = 1e-3  # of the sound; every input has some hum
 
 

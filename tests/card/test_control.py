@@ -49,7 +49,7 @@ def test_generated_noise_is_cancelled_with_no_model_and_no_tuning(lab, rate, blo
     record(heard_db=heard, summary_db=summary["attenuation_db"], **summary["callback_us"])
     assert heard >= 25
     # The duct also hears the resampler's images, which lie 50 to 60 dB down.
-    assert min(summary["attenuation_db"], 45) == pytest.approx(min(heard, 45), abs=2)
+    assert min(summary["attenuation_db"], 50) == pytest.approx(min(heard, 50), abs=2)
     assert (summary["state"], summary["guard_trips"]) == ("finished", 0)
     assert len(daemon.signal("error_1")) == 9 * 2000
     assert not duct.listen(0.3).played.any()

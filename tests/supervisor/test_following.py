@@ -43,7 +43,7 @@ def test_a_duct_that_warms_by_10_degrees_stays_quiet_and_the_report_shows_the_wh
     assert run.summary["guard_trips"] == 0 and run.story.count("identification_started") == 1
     assert run.events("rig_moved")[-1]["estimated_warming_c"] > 7 and "jump_mended" not in run.story
     warm = duct_path(5.2, 5.95, length=6, celsius=30)
-    assert db(warm[:300], warm[:300] - np.load(run.folder / "model.npz")["secondary"][:300, 0, 0]) > 15
+    assert db(warm[:300], warm[:300] - np.load(run.folder / "model.npz")["secondary"][:300, 0, 0]) > 17
     page = run_page(StoredRun(run.folder, run.summary | {"signals_start_s": 1}))
     assert "degrees warmer" in page.facts["The rig has moved"]
     assert {"The whole run", "How far the rig has moved"} <= {panel.title for panel in page.panels}

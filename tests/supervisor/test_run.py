@@ -41,10 +41,8 @@ def test_a_run_leaves_its_folder_and_its_config_repeats_it_bit_for_bit(tmp_path)
         0,
     )
     assert 0 < summary["callback_us"]["p50"] <= summary["callback_us"]["p99"] <= summary["callback_us"]["max"]
-    # The last quarter, or what of it comes five seconds after a pause.
-    scored = slice(round(2000 * max([15] + [end + 5 for _, end in summary["pauses_s"]])), None)
-    heard = db(first.signal("disturbance_1")[scored], first.signal("error_1")[scored])
-    assert summary["attenuation_db"] == pytest.approx(heard, abs=0.05)
+    heard = db(first.signal("disturbance_1")[30000:], first.signal("error_1")[30000:])
+    assert summary["attenuation_db"] == pytest.approx(heard, abs=0.02)
     assert heard > 28
     with np.load(first.folder / "model.npz") as model:
         assert (model["version"], model["rate"]) == (1, 2000)
@@ -70,7 +68,7 @@ def test_the_microphone_hears_the_disturbance_and_the_control_through_the_duct(t
 def test_the_schedule_is_exact_to_the_sample(tmp_path):
     steps = [("shift-reference", 2.0005), ("freeze", 3), ("mute", 4), ("resume", 5), ("reset", 6.25)]
     schedule = [{"at": at, "do": do} | ({"samples": 3} if at < 3 else {}) for do, at in steps]
-    config = {"duration": 8, "safety": {"on_divergence": "ignore"}}  # so that no pilot plays
+    config = {"duration": 8}
     run, plain = (simulate_config(tmp_path, config | {"schedule": each}) for each in (schedule, []))
     x, u, unshifted = run.signal("reference_1"), run.signal("control_1"), plain.signal("reference_1")
     assert np.array_equal(x, np.r_[unshifted[:4001], unshifted[3998:-3]])
