@@ -1,7 +1,9 @@
 """Users' algorithms: the examples beside our C, in simulation and on a JACK card."""
 
+import re
 import tempfile
 import time
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from jack_rig import CARD, virtual_lab
 from programs import simulate_config
 from support import PRIMARY, ROOT, SECONDARY, db, through, with_mic_noise
 
-from .timing import show
+from .timing import ANCD, run_command, show
 
 EXAMPLES = {file.stem: str(file) for file in sorted((ROOT / "configs" / "algorithms").glob("*.py"))}
 DISTORTING = {
@@ -63,7 +65,7 @@ def on_a_distorting_loudspeaker() -> None:
 def on_the_card() -> None:
     with virtual_lab() as lab:
         lab.rig(period=48)
-        for name in ("fxlms", "nlms"):
+        for name in ("fxlms", "nlms", "frequency-domain"):
             controller = {"algorithm": EXAMPLES.get(name, name), "taps": 250}
             summary = lab.run({"audio": CARD, "duration": 20, "controller": controller}).finish()
             show(f"{name} on the card, attenuation", summary["attenuation_db"], "dB")
@@ -71,7 +73,19 @@ def on_the_card() -> None:
                 show(f"{name} on the card, callback of 1000 us: {words}", summary["callback_us"][key], "us")
 
 
+def from_a_rule_to_a_paper() -> None:
+    """The README's three commands."""
+    lines = re.findall(
+        r"^\$ ancd ((?:sweep configs/study|report study).*)", (ROOT / "README.md").read_text(), re.MULTILINE
+    )
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        Path("configs").symlink_to(ROOT / "configs")
+        seconds = sum(run_command(*ANCD, *line.split())[0] for line in lines)
+    show(f"from a rule to a figure and a table, in {len(lines)} commands", seconds, "s", most=180)
+
+
 def main() -> None:
+    from_a_rule_to_a_paper()
     examples()
     on_a_distorting_loudspeaker()
     on_the_card()

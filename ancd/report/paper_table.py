@@ -65,7 +65,9 @@ class Estimate(NamedTuple):
     def latex(self, digits: int) -> str:
         if self.mean is None:
             return "--"
-        margin = "" if self.margin is None else f" \\pm {self.margin:.{digits}f}"
+        # Rounded up, so that no interval looks narrower than it is.
+        scale = 10**digits
+        margin = "" if self.margin is None else f" \\pm {math.ceil(self.margin * scale) / scale:.{digits}f}"
         return f"${self.mean:.{digits}f}{margin}$"
 
     @property
@@ -167,7 +169,6 @@ class PaperTable:
         names = ["Algorithm" if varies_algorithm else "Case", *map(latex_text, self._sweep.tune)]
         header = [*names, "Attenuation", f"Time to {level}", "Cost"]
         units = [*[""] * len(names), "(dB)", "(s)", r"($\mu$s/sample)"]
-        # So that no interval rounds to nothing.
         digits = 2 if any((row.attenuation.margin or math.inf) < 0.1 for row in self._rows) else 1
         yield r"% It needs \usepackage{booktabs}. Put it in a table environment with \input."
         yield rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"

@@ -1,8 +1,12 @@
 """A user's algorithm through real PortAudio, judged by what the duct's own microphones heard."""
 
+import numpy as np
+import pytest
+
+import ancd
 from jack_rig import CARD
 from own_algorithms import BODY_LINE, failing_after, write_algorithm
-from support import block_powers
+from support import ROOT, block_powers
 
 
 def test_it_is_edited_while_it_runs_and_its_mistakes_are_silent(lab, record):
@@ -37,3 +41,19 @@ def test_it_is_edited_while_it_runs_and_its_mistakes_are_silent(lab, record):
     assert daemon.story[before:].count("algorithm_failed") == 2
     assert not [name for name in daemon.story[before:] if "identif" in name or "model" in name]
     assert (daemon.folder / "mine.1.py").read_bytes() == first
+
+
+@pytest.mark.slow
+def test_the_frequency_domain_example_runs_and_hands_over_its_traces_and_state(lab, record):
+    duct = lab.rig()
+    example = (ROOT / "configs" / "algorithms" / "frequency-domain.py").read_text()
+    (lab.folder / "mine.py").write_text(
+        example.replace("    def setup", '    traces = ("blocks",)\n\n    def setup')
+    )
+    daemon = lab.run({"audio": CARD | {"block": 144}, "controller": {"algorithm": "mine.py"}})
+    daemon.wait_for("control_started")
+    assert duct.seconds_until_quiet(15) < 25
+    record(**daemon.stop()["callback_us"])
+    run = ancd.load_run(daemon.folder)
+    assert run.traces["blocks"][0] == 0 < 10 < np.nanmax(run.traces["blocks"]) <= run.state["blocks"]
+    assert run.state["power"].all()

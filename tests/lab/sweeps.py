@@ -3,13 +3,10 @@
 import csv
 from contextlib import nullcontext
 
-import pytest
-
 from ancd.studies import sweep, workers
 
 
-@pytest.fixture
-def in_this_process(monkeypatch):
+def run_in_this_process(monkeypatch):
     monkeypatch.setattr(sweep, "runner", lambda simulated: nullcontext(lambda jobs: map(workers._run, jobs)))
 
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, signal
 
 import ancd
+from ancd.config.files import ConfigSource
+from ancd.experiment.loading import load_experiment
 from support import ROOT, db, joint_regressors, regressors, ridge, through, through_all
 
 EXAMPLES = ROOT / "configs" / "algorithms"
@@ -124,6 +126,35 @@ def test_the_functional_link_comes_to_least_squares_on_its_links(record):
     reached = db(d[-10000:], error[-10000:])
     record(reached=reached, best=best_db(rows), linear=best_db(rows[:, :TAPS]))
     assert best_db(rows) > reached > best_db(rows) - 1.5 > best_db(rows[:, :TAPS]) + 5
+
+
+def test_the_frequency_domain_rule_comes_to_least_squares_on_coloured_noise_long_before_nlms():
+    rng = np.random.default_rng(3)
+    x = signal.lfilter([1], [1, -0.95], rng.standard_normal(6000))
+    d = through(PRIMARY, x) + 0.001 * rng.standard_normal(len(x))
+    best, misfit_db = ridge(regressors(through(PATH, x), TAPS), -d, 1e9), {}
+    for name, settings in (("frequency-domain", {"block": 16, "floor": 1e-4}), ("nlms", {})):
+        ancd.simulate(controller := example(name, compile=False, **settings), x, d)
+        misfit_db[name] = -db(best, controller.weights - best)
+    assert misfit_db["frequency-domain"] < -35 and misfit_db["nlms"] > misfit_db["frequency-domain"] + 10
+
+
+@pytest.mark.slow
+def test_the_frequency_domain_rule_compiles_to_the_same_and_allocates_nothing():
+    x, d = signals(500)
+    errors = [ancd.simulate(example("frequency-domain", compile=each), x, d).error for each in (True, False)]
+    assert np.allclose(*errors, atol=1e-10) and not np.allclose(errors[0], d, atol=0.01)
+    overrides = {"controller.algorithm": str(EXAMPLES / "frequency-domain.py"), "controller.taps": TAPS}
+    experiment = load_experiment(ConfigSource(ROOT / "configs" / "study.yaml", overrides))
+    assert not experiment.stand_in_chain(TAPS).controller.rule.code.allocates
+
+
+def test_eriksson_finds_the_true_path_although_it_is_given_a_wrong_one():
+    x, d = signals(30000)
+    settings = {"path_taps": 8, "noise_level": 0.1, "path_step_size": 0.002, "listen": 1}
+    error = ancd.simulate(example("eriksson", -PATH, **settings), x, d, secondary_path=PATH).error
+    # What is left is its own noise, through the path.
+    assert error[-5000:].std() == pytest.approx(0.1 * np.linalg.norm(PATH), rel=0.15)
 
 
 @pytest.mark.parametrize("name", ["nlms", "modified", "affine-projection", "robust", "power-limit"])

@@ -14,9 +14,8 @@ from ancd.report.sweep import sweep_page
 from ancd.studies.sweep import Sweep
 from own_algorithms import write_algorithm
 from programs import Run, write_config
-from sweeps import in_this_process, rows_of
+from sweeps import rows_of, run_in_this_process
 
-pytestmark = pytest.mark.usefixtures(in_this_process.__name__)
 OWN = {"algorithm": "mine.py", "compile": False, "taps": 16}
 CONFIG = {"simulation": {}, "duration": 1, "baseline": 0.5, "noise": {"file": "noise.npy"}, "controller": OWN}
 
@@ -33,7 +32,8 @@ EDITS = {
 
 
 @pytest.fixture
-def sweep(tmp_path):
+def sweep(tmp_path, monkeypatch):
+    run_in_this_process(monkeypatch)
     write_algorithm(tmp_path)
     write_noise(tmp_path)
     source = ConfigSource(write_config(tmp_path, CONFIG))
