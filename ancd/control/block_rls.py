@@ -19,6 +19,9 @@ _SHORTEST_BLOCK = 256
 _MOST_BLOCKS = 8  # between two solves
 _ROUNDS, _TOLERANCE = 16, 3e-3
 _PRIOR = 0.1  # the noise's share of the residual, as the ridge takes it
+# Samples. With less, the fit leans on what little tells two references apart. That is largely the error of the
+# feedback path's model, so the loop howls once the duct has warmed.
+_LEAST_RIDGE = 0.5
 _YOUNG = 2  # samples for each unknown
 _SHRINK = 0.96  # over one memory. It stops weights that no signal excites from drifting.
 # The output's price keeps loudspeakers from being driven where they are hardly heard, or cancel each other.
@@ -91,7 +94,7 @@ class _Fit:
         # only expected to move as far as it takes to explain what they first left.
         unknowns = self.weights.size / residual.shape[1]
         to_explain = self._first_left ** np.exp(-self._age / (_YOUNG * unknowns))
-        ridge = _PRIOR * unknowns * min(left / to_explain, 1)
+        ridge = max(_PRIOR * unknowns * min(left / to_explain, 1), _LEAST_RIDGE)
         cost = float(np.sum(residual**2)) / len(residual) * self._equations.count
         price = min(_OUTPUT_PRICE * left, _HIGHEST_PRICE)
         self._equations.solve(

@@ -306,11 +306,6 @@ def _cautions(config: Config) -> Iterator[str]:
             "controller.algorithm: `fixed` cancels nothing until it has weights; give controller.start_from, "
             "or call `set_weights` from Python"
         )
-    if controller.algorithm == "block-rls" and config.noise.kind == "sweep":
-        yield (
-            "controller.algorithm: block-rls lags behind a sweep, and may gain nothing on it; use mixed-rls, "
-            "with fewer taps if need be, or a longer noise.period"
-        )
 
 
 def load_experiment(source: ConfigSource, *, to_measure: bool = False) -> Experiment:

@@ -28,7 +28,7 @@ class ProbeLevel:
         self._config, self._errors = config, columns(layout.microphones, "error")
         self._over_noise, self._usual_gain = over_noise, session.usual_gain
         self._noises = deque([background] * 2, maxlen=_REMEMBERED)
-        self._cut_at = 0.0
+        self._cut_at, self._most_for_long = 0.0, config.safety.output_rms or np.inf
         quiet, usual, ours = background[self._errors].sum(), session.usual_noise, config.noise_is_ours
         is_silent = is_hiss and 10 * quiet < len(self._errors) * _IN_SILENCE_RMS**2
         # Such a microphone may as well be unplugged, and then says nothing of how loud the duct is.
@@ -70,7 +70,7 @@ class ProbeLevel:
 
     def start(self, guess: float = 0) -> None:
         rms = self._config.identification.level or min(max(self._lowest_rms, guess), self._most_unheard)
-        self.rms = min(rms, self._config.safety.output_limit)
+        self.rms = min(rms, self._config.safety.output_limit, self._most_for_long)
 
     def ceiling(self, gains: Array) -> float:
         """The power at which the engine is to cut the probe, as when an amplifier comes on; or 0."""
@@ -104,5 +104,8 @@ class ProbeLevel:
             room = np.maximum(_LOUDEST_RMS**2 - self.noise, self.noise)
             rms = min(rms, np.sqrt(np.min(room / (gains + 1e-300))))
         most = self._config.safety.output_limit / 4 if is_heard else self._most_unheard
-        before, self.rms = self.rms, float(min(rms, _FASTEST_GROWTH * self.rms, max(most, self._least_rms)))
+        before, self.rms = (
+            self.rms,
+            float(min(rms, _FASTEST_GROWTH * self.rms, max(most, self._least_rms), self._most_for_long)),
+        )
         return 0.5 * before < self.rms < 1.5 * before

@@ -9,7 +9,7 @@ from programs import write_config
 
 @pytest.mark.slow
 def test_its_distortion_is_won_back_within_a_minute(lab, record):
-    duct = lab.rig(fan=0.05, blade=0, **LONG_DUCT)
+    duct = lab.rig(fan=0.05, blade=67, **LONG_DUCT)
     daemon = lab.run({"audio": FAN_CARD, "controller": {"taps": 500, "compensate_distortion": False}})
     daemon.wait_for("control_started")
     duct.listen(4)

@@ -57,6 +57,31 @@ def simulated_rig(size):
     return {"simulation": {"duct": duct, "snr_db": 40}, "noise": {"kind": "band", "level": 0.03}}
 
 
+# Two of each kind, near one another, so that the filter is easily ill-conditioned.
+CLOSE_PAIRS = {
+    "simulation": {
+        "duct": {
+            "length": 6,
+            "reference_mics": [0.6, 0.9],
+            "speakers": [4.8, 5.2],
+            "error_mics": [5.6, 5.95],
+        },
+        "snr_db": 50,
+    },
+    "noise": {"level": 0.03},
+}
+
+
+def warming(degrees, seconds):
+    step = {"at": 5, "do": "temperature", "celsius": 20 + degrees, "over": seconds}
+    return {"duration": 5 + seconds, "identification": {"follow": True}, "schedule": [step]}
+
+
+def sweeping(hertz_a_second):
+    noise = {"kind": "sweep", "band": [80, 400], "period": 640 / hertz_a_second, "level": 0.03}
+    return {"duration": 32, "noise": noise}
+
+
 def card_rig(size):
     """The same for the virtual card: the options of its duct, and a config."""
     duct, (references, speakers, mics) = simulated_rig(size)["simulation"]["duct"], size
