@@ -27,6 +27,8 @@ def attenuation_text(status: dict[str, Any]) -> str:
 
 def baseline_text(figures: dict[str, Any]) -> str:
     change = figures["estimated_noise_change_db"]
+    if abs(change) < 1:
+        return "out of date: the noise is not steady"
     return (
         f"out of date: the noise is an estimated {abs(change):.0f} dB "
         f"{'louder' if change > 0 else 'quieter'} now"

@@ -14,6 +14,7 @@ NAMES = (
     "release",
     "tools",
     "daemon",
+    "machines",
     "ducts",
     "proof",
     "following",

@@ -72,7 +72,7 @@ def _remarks(status: dict[str, Any]) -> list[Text]:
         *([Text(health["text"], f"bold {_HEALTH_COLOURS[health['code']]}")] if health else []),
         *(Text(f"{label[9:]}: {text}") for label, text in list(level_facts(status).items())[:2]),
         *(
-            [Text(f"the baseline {baseline_text(status)}", "yellow")]
+            [Text(f"the baseline is {baseline_text(status)}", "yellow")]
             if status.get("baseline_holds") is False
             else []
         ),

@@ -19,8 +19,8 @@ _SHORTEST_BLOCK = 256
 _MOST_BLOCKS = 8  # between two solves
 _ROUNDS, _TOLERANCE = 16, 3e-3
 _PRIOR = 0.1  # the noise's share of the residual, as the ridge takes it
-# Samples. With less, the fit leans on what little tells two references apart. That is largely the error of the
-# feedback path's model, so the loop howls once the duct has warmed.
+# Samples. With less, the fit leans on what little tells two references apart. That is largely the error of
+# the feedback path's model, so the loop howls once the duct has warmed.
 _LEAST_RIDGE = 0.5
 _YOUNG = 2  # samples for each unknown
 _SHRINK = 0.96  # over one memory. It stops weights that no signal excites from drifting.

@@ -1,4 +1,4 @@
-"""The generator's part for a paper's experiments: no supervision, impulses, a wrong phase and changing paths."""
+"""The generator's part for a paper: no supervision, impulses, a wrong phase and changing paths."""
 
 import numpy as np
 

@@ -4,6 +4,7 @@ import errno
 import os
 import signal
 
+import numpy as np
 import pytest
 
 from alsa_rig import BOX, TWO_CARDS, AlsaRig, build_card
@@ -159,3 +160,16 @@ def test_a_stored_filter_is_as_good_on_a_card_that_opens_later(rig, record):
     record(trained_db=trained_db, later_db=(later_db := rig.attenuation_db(1)))
     assert daemon.wait_for("weights_aligned")["advance_samples"] == [1]
     assert later_db > 44  # a sample's delay would leave 7 dB of these two tones
+
+
+@pytest.mark.slow
+def test_a_loop_that_is_flat_down_to_0_hz_stays_quiet(rig, record):
+    """As an electrical test loop is. A model that lacks the lowest frequencies lets the output wind up."""
+    rig.set(fan=1, speed=4)
+    channels = {"error": 1, "reference": 2, "control": 1}
+    daemon = rig.run({"audio": BOX | {"channels": channels}, "duration": 70})
+    daemon.finish()
+    heard, uncontrolled, peak, _ = rig.seconds()[-60:-2].T
+    record(worst_db=(worst_db := 10 * np.log10(uncontrolled / heard).min()), peak=peak.max())
+    assert worst_db > 30 and peak.max() < 1.5 * 0.06  # the fan's own peak
+    assert not {"guard_retry", "guard_tripped", "noise_louder"} & set(daemon.story)

@@ -72,7 +72,7 @@ def test_files_from_a_later_release_are_refused_and_not_misread(v1):
     assert "upgrade ancd" in ancd("report", v1 / "run", status=2).stderr
 
 
-@pytest.mark.parametrize(("release", "taps"), [("8b15250", 250), ("8100a9a", "auto")])
+@pytest.mark.parametrize(("release", "taps"), [("8b15250", 250), ("8100a9a", "auto"), ("4c46337", "auto")])
 def test_a_sweep_carries_on_with_the_defaults_that_it_began_with(tmp_path, release, taps):
     folder = shutil.copytree(ROOT / "tests" / "stored" / release, tmp_path / release)
     first = (folder / "sweep" / "runs" / "001-001" / "result.json").read_bytes()
@@ -101,8 +101,9 @@ def test_a_sweep_of_today_outlives_the_next_change_of_a_default(tmp_path, monkey
     assert later.kept == {"baseline": 1.0}
 
 
-def test_the_run_model_and_config_of_8100a9a_open(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "stored" / "8100a9a", tmp_path / "stored")
+@pytest.mark.parametrize("release", ["8100a9a", "4c46337"])
+def test_a_releases_run_model_and_config_open(tmp_path, release):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / release, tmp_path / "stored")
     stored = json.loads((folder / "run" / "summary.json").read_text())["attenuation_db"]
     assert f"{stored:.1f} dB quieter" in ancd("report", folder / "run").stdout
     for config in ("config.yaml", "run/config.yaml"):

@@ -287,4 +287,4 @@ def test_a_fan_that_starts_during_a_measurement_in_silence_is_no_fault_of_the_am
     monkeypatch.setattr(session, "Simulator", WithLateFan)
     config = fan_duct(2, snr_db=-20) | {"model": "identify", "noise": {"level": 3e-5}, "duration": 6}
     run = simulate_config(tmp_path, config)
-    assert "measurement_spoilt" in run.story and attenuation_db(run, 0.5)[-4:].min() > 25
+    assert "identified" in run.story and attenuation_db(run, 0.5)[-4:].min() > 25
