@@ -18,9 +18,9 @@ from .timing import ANCD, run_command, show
 
 # By how their level moves within their five seconds.
 ON_THE_CARD = {
-    "wobbling": "helicopter-1-172649-D",
-    "cycling": "helicopter-2-188822-A",
-    "revving": "chainsaw-1-19898-B",
+    "wobbling": "chainsaw-2-50668-A",
+    "cycling": "chainsaw-2-50667-B",
+    "revving": "chainsaw-1-19898-C",
 }
 
 
