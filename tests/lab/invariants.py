@@ -142,7 +142,8 @@ def pulled_cables_are_named(played):
     named = played.run.events("microphone_dead", "loudspeaker_silent")
     for step in played.scenario.config.get("schedule", []):
         channel = step.get("channel", "") * (step["do"] == "unplug")
-        if not channel or (channel.startswith("reference") and controller.get("structure") == "feedback"):
+        unused = ("monitor", "reference") if controller.get("structure") == "feedback" else "monitor"
+        if not channel or channel.startswith(unused):
             continue
         start, end = played.unplugged(channel)[0]
         if min(end, played.seconds) - max(start, played.run.summary["baseline_s"]) > 2.9 and not named:
