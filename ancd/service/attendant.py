@@ -16,7 +16,7 @@ from ..history.local_time import DAY
 from ..history.writer import Writer
 from ..records.layout import Signals
 from ..rigs.session import in_thread
-from ..supervisor.run import Run
+from ..supervisor.run import LiveRun
 from .usual import DAYS, Usual
 from .verdict import CANCELLING_DB, DEGRADED, WELL, Levels
 from .watch import Watch
@@ -43,7 +43,7 @@ def _usual(file: Path, rig: str, setup: str, now: float) -> Usual:
 class Attendant:
     """With no `clock`, the run has a verdict but no history."""
 
-    def __init__(self, run: Run, clock: Callable[[], float] | None) -> None:
+    def __init__(self, run: LiveRun, clock: Callable[[], float] | None) -> None:
         self._run, self._clock, self._watch = run, clock, Watch(run)
         self._writer = Writer(run.recorder.folder.parent, clock) if clock else None
         self._keeper: Keeper | None = None

@@ -17,7 +17,7 @@ from ..records.layout import Signals
 from ..records.log import Log
 from ..rigs.cost import preflight
 from ..supervisor.requests import Inbox, Stop
-from ..supervisor.run import Run, Start
+from ..supervisor.run import LiveRun, Start
 from ..supervisor.supervisor import Supervisor
 from ..wording import is_estimated, result_db
 from . import systemd
@@ -120,7 +120,7 @@ class Daemon:
         if self._attendant:
             self._attendant.close()
 
-    def _status(self, run: Run) -> dict[str, Any]:
+    def _status(self, run: LiveRun) -> dict[str, Any]:
         return self._attendant.status() if self._attendant else run.status.whole()
 
     def _end_reloads(self) -> None:
@@ -150,7 +150,7 @@ class Daemon:
         systemd.notify("READY=1", f"STATUS={supervisor.run.status.state}")
         return supervisor
 
-    def _warm_start(self, run: Run) -> WarmStart | None:
+    def _warm_start(self, run: LiveRun) -> WarmStart | None:
         """Any run in real time leaves one, unless its config says no."""
         asked = run.session.experiment.config.controller.warm_start
         if not self._may_start_warm or asked is False or not (asked or self._clock or systemd.is_service()):

@@ -16,7 +16,7 @@ from ..config.files import ConfigSource
 from ..errors import InputError
 from ..experiment.loading import load_experiment
 from ..supervisor.requests import Inbox
-from ..supervisor.run import Run
+from ..supervisor.run import LiveRun
 
 _SWITCH_SECONDS = 2e-4  # the supervisor waits this long for the GIL after each of its many NumPy calls
 
@@ -71,7 +71,7 @@ class Reloads:
         return None
 
 
-def _refuse(run: Run, error: InputError) -> None:
+def _refuse(run: LiveRun, error: InputError) -> None:
     run.log.error("reload_refused", t=run.now, reason=str(error), note="the old config runs on")
     raise error
 

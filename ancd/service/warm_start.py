@@ -17,7 +17,7 @@ from ..records.folder import safe_name
 from ..records.history import Moved
 from ..rigs.session import in_thread
 from ..storage import save_arrays
-from ..supervisor.run import Run
+from ..supervisor.run import LiveRun
 
 # Seconds of a run between two saves. The pause doubles, since a small PC's card wears out.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2, 600
@@ -25,7 +25,7 @@ _CLOSING_SECONDS = 0.5
 
 
 class WarmStart:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run = run
         self._saved: object = None
         self._due, self._pause = 0.0, _FIRST_PAUSE

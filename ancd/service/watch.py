@@ -13,7 +13,7 @@ from ..dsp.spectra import is_hiss
 from ..history.rows import Figures
 from ..records.layout import columns
 from ..records.scoring import without_outdated
-from ..supervisor.run import Run
+from ..supervisor.run import LiveRun
 from ..wording import result_db
 from .usual import Usual
 from .verdict import CANCELLING_DB, Levels, Trend, judge
@@ -31,7 +31,7 @@ def _median(values: list[float | None]) -> float | None:
 class Watch:
     """`status` only reads, so the socket's threads may call it too."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run, self.usual = run, Usual()
         self._trend = Trend()
         self._recent: deque[Levels] = deque(maxlen=_RECENT_SECONDS)

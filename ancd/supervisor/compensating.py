@@ -11,7 +11,7 @@ from ..dsp.iir import frequency_response
 from ..native import lib
 from ..records.layout import flagged
 from ..rigs.session import Script, computing
-from .run import Run
+from .run import LiveRun
 
 WINDOW_SECONDS = 3
 _LONGEST_PAUSE = 32  # seconds between two looks, which double while there is nothing to gain
@@ -31,7 +31,7 @@ class _Finding:
 
 
 class Compensating:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run, config = run, run.session.experiment.config
         self._samples = spectrum_size(config.samples(WINDOW_SECONDS), run.session.experiment.layout.speakers)
         self._pause = WINDOW_SECONDS

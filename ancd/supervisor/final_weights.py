@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..arrays import Array, fit_length
 from .judge import judge
-from .run import Run
+from .run import LiveRun
 
 _JUDGED_SECONDS = 0.5
 _WORKING_DB, _WORSE_DB, _BETTER_DB = 6, 6, 3
@@ -20,7 +20,7 @@ class FinalWeights(NamedTuple):
         return {"weights_are_last_good": True} if self.are_last_good else {}
 
 
-def final_weights(run: Run) -> FinalWeights:
+def final_weights(run: LiveRun) -> FinalWeights:
     config, state, good = run.session.experiment.config, run.state, run.owner.last_good
     is_paused = state.frozen or (state.muted and not state.algorithm_fault)
     if good is None or is_paused or not config.controller.learns or config.safety.on_divergence == "ignore":

@@ -17,7 +17,7 @@ from ..rigs.engine import Command
 from ..wording import clock_text
 from .last_good import Fallback
 from .pilot import QUIETEST_RMS
-from .run import Run
+from .run import LiveRun
 
 _DITHER_AT_REST, _DITHER_IN_MOTION = 0.03, 0.12  # over the residual at the error microphones, in power
 _REFINED_EVERY, _STALE_AFTER = 32, 16  # seconds of evidence
@@ -26,7 +26,7 @@ _STALE_MISFIT = 0.1
 
 
 class Following:
-    def __init__(self, run: Run, fallback: Fallback) -> None:
+    def __init__(self, run: LiveRun, fallback: Fallback) -> None:
         self._run, self._fallback, self._experiment = run, fallback, run.session.experiment
         rate = self._experiment.config.rate
         self._grid = Grid(2 * round(0.128 * rate), rate)

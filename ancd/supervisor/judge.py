@@ -11,7 +11,7 @@ from ..dsp.iir import filtered, frequency_response
 from ..identification.model import RigModel
 from ..monitor.pilot_fit import PilotFit, fit_pilot
 from .owner import Setup
-from .run import Run
+from .run import LiveRun
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Loop:
         )
 
 
-def loop_of(run: Run, setup: Setup) -> Loop:
+def loop_of(run: LiveRun, setup: Setup) -> Loop:
     experiment, design = run.session.experiment, run.owner.design
     assert setup.model and design and design.reference_filter is not None
     return Loop(
@@ -75,7 +75,7 @@ def loop_of(run: Run, setup: Setup) -> Loop:
     )
 
 
-def _newest_signals(run: Run, loop: Loop, samples: int) -> tuple[Array, Array, Array] | None:
+def _newest_signals(run: LiveRun, loop: Loop, samples: int) -> tuple[Array, Array, Array] | None:
     """References as they came, what was played, and what is minimised; with enough to fill the filters."""
     layout = run.session.experiment.layout
     needed = samples + len(loop.weights) + len(loop.path) + loop.shift + layout.rate // 4
@@ -87,7 +87,7 @@ def _newest_signals(run: Run, loop: Loop, samples: int) -> tuple[Array, Array, A
     return layout.take(rows, reference), layout.take(rows, "control"), target - target.mean(axis=0)
 
 
-def fit_without_noise(run: Run, setup: Setup, samples: int) -> PilotFit | None:
+def fit_without_noise(run: LiveRun, setup: Setup, samples: int) -> PilotFit | None:
     """Weights that work take the noise out of the signals, which then show the rig far more exactly."""
     loop, layout = loop_of(run, setup), run.session.experiment.layout
     if (signals := _newest_signals(run, loop, samples)) is None or layout.estimates:
@@ -100,7 +100,7 @@ def fit_without_noise(run: Run, setup: Setup, samples: int) -> PilotFit | None:
     )
 
 
-def judge(run: Run, candidate: Setup, samples: int) -> Score | None:
+def judge(run: LiveRun, candidate: Setup, samples: int) -> Score | None:
     """On the newest so many. None until there are enough."""
     loop = loop_of(run, candidate)
     if (signals := _newest_signals(run, loop, samples)) is None:

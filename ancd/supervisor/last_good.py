@@ -10,7 +10,7 @@ from ..records.health import FRAMES_A_SECOND, Health
 from ..rigs.engine import Command
 from .judge import judge
 from .owner import LastGood, Setup
-from .run import Run
+from .run import LiveRun
 
 _WORKING_DB = 6  # of attenuation, below which the weights say too little of the noise
 _AS_GOOD_DB, _WORSE_DB = 2, 3
@@ -21,7 +21,7 @@ _LULL_SECONDS = 2.5  # within which a voice pauses, and good weights show what t
 
 
 class Fallback:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run, self._owner = run, run.owner
         self._samples = run.session.experiment.config.samples
         self.calm_since = run.session.clock  # when attenuation was last far under the last good one

@@ -6,7 +6,7 @@ from ..control.whitening import before_output_filter
 from ..rigs.session import Script, computing
 from .judge import judge, loop_of
 from .owner import Setup
-from .run import Run
+from .run import LiveRun
 
 _SOONEST, _LATEST = 2, 128  # seconds between two trials, which double while they find nothing
 _SECONDS_TRIED = 16
@@ -14,7 +14,7 @@ _NEARLY_DB = 6  # a filter that is further from its own best, as a slow LMS is, 
 
 
 class Lengthening:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         experiment, plant = run.session.experiment, run.session.experiment.plant
         self._run, self._pause = run, _SOONEST
         self._due = run.timeline.seconds + _SOONEST + experiment.config.baseline * run.timeline.in_baseline

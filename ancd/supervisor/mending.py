@@ -15,7 +15,7 @@ from ..monitor.pilot_fit import PilotFit
 from ..records.history import Moved
 from .judge import fit_without_noise, judge
 from .owner import Setup
-from .run import Run
+from .run import LiveRun
 
 _SEARCHED_DEGREES, _SEARCH_STEP = 30, 3
 _MISFIT = 0.02  # under which no other temperature is tried
@@ -30,7 +30,7 @@ class Fitted(NamedTuple):
     warming_c: float = 0  # of that model, over the running one
 
 
-def with_best_temperature(run: Run, first: Fitted, fit_of: Callable[[RigModel], PilotFit]) -> Fitted:
+def with_best_temperature(run: LiveRun, first: Fitted, fit_of: Callable[[RigModel], PilotFit]) -> Fitted:
     """The air may have changed faster than the tracker follows, or while control was waiting."""
     if first.fit.misfit < _MISFIT:
         return first
@@ -49,7 +49,7 @@ def with_best_temperature(run: Run, first: Fitted, fit_of: Callable[[RigModel], 
     return best if best.fit.explained > _BETTER * first.fit.explained else first
 
 
-def mend(run: Run, fitted: Fitted, samples: int) -> None:
+def mend(run: LiveRun, fitted: Fitted, samples: int) -> None:
     """The judge picks the weights, on the newest so many samples. If none are good, they start from zero."""
     owner, good = run.owner, run.owner.last_good
 
@@ -70,7 +70,7 @@ def mend(run: Run, fitted: Fitted, samples: int) -> None:
     _log(run, jump, fitted.warming_c)
 
 
-def _candidates(run: Run, fitted: Fitted, jump: Jump) -> list[Setup]:
+def _candidates(run: LiveRun, fitted: Fitted, jump: Jump) -> list[Setup]:
     """The mended model, with the last good weights and the running ones made to fit it."""
     layout, design, moved = run.session.experiment.layout, run.owner.design, run.readings.moved
     assert design and run.weights is not None
@@ -86,7 +86,7 @@ def _candidates(run: Run, fitted: Fitted, jump: Jump) -> list[Setup]:
     return [Setup(model, weights, moved) for old in earlier for weights in jump.weights(old, inputs)]
 
 
-def _log(run: Run, jump: Jump, warming_c: float) -> None:
+def _log(run: LiveRun, jump: Jump, warming_c: float) -> None:
     session, config = run.session, run.session.experiment.config
     flipped = [f"control_{i + 1}" for i in np.flatnonzero(jump.gains < 0)]
     flipped += [session.experiment.layout.microphones[i] for i in np.flatnonzero(jump.signs < 0)]

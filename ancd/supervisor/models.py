@@ -28,10 +28,12 @@ _FAINT_DB = 0.6  # that a check adds to a fan: with its scatter, under 1 dB
 _FIRST_STALE_PAUSE = 600  # seconds before a model may be found stale again; it doubles each time
 
 
-class Doubt(Enum):
-    NONE = auto()
+class Needs(Enum):
+    """What the model needs before control may use it."""
+
+    NOTHING = auto()
     CHECK = auto()  # the delay or the polarity may have changed
-    MEASURE = auto()
+    MEASUREMENT = auto()
 
 
 class ModelKeeper:
@@ -48,14 +50,14 @@ class ModelKeeper:
             model = with_our_resampling(model, audio.sample_rate)
         # Each alignment starts from here, so that their errors do not add up.
         self._original = self._settled = model
-        self.doubt = Doubt.CHECK if audio else Doubt.NONE
+        self.needs = Needs.CHECK if audio else Needs.NOTHING
         # Weights that adapt get over a check's errors, so theirs can be too faint to notice.
         self._checks_faintly = bool(experiment.start and experiment.config.controller.learns)
 
     def take_up(self, model: RigModel) -> None:
         """One that worked on this very rig, in place of the config's."""
         self._original = self._settled = model
-        self.doubt, self._checks_faintly = Doubt.CHECK, True
+        self.needs, self._checks_faintly = Needs.CHECK, True
         self._session.usual_gain = float(np.sum(model.secondary**2))
 
     def find_stale(self, misfit: float, shortfall_db: float) -> bool:
@@ -77,11 +79,11 @@ class ModelKeeper:
             else "put the virtual microphones back and run `ancd identify`",
         )
         if can_measure:
-            self.distrust(Doubt.MEASURE)
+            self.require(Needs.MEASUREMENT)
         return can_measure
 
-    def distrust(self, doubt: Doubt) -> None:
-        self.doubt = max(self.doubt, doubt, key=lambda each: each.value)
+    def require(self, needs: Needs) -> None:
+        self.needs = max(self.needs, needs, key=lambda each: each.value)
 
     def settle(self, running: RigModel | None) -> Script[tuple[RigModel | None, Prediction | None]]:
         """May play probe noise. Raises BadMeasurement if the rig gives no usable answer."""
@@ -90,16 +92,16 @@ class ModelKeeper:
             return None, None
         if running and (running is not self._settled or experiment.follows):
             self._original = self._settled = running
-        if self._original is None or (self.doubt is Doubt.MEASURE and experiment.can_measure):
+        if self._original is None or (self.needs is Needs.MEASUREMENT and experiment.can_measure):
             prediction = yield from self._measure()
-        elif self.doubt is not Doubt.NONE:
+        elif self.needs is not Needs.NOTHING:
             yield from self._check(self._original)
         assert self._settled
         if experiment.layout.estimates and self._settled.calibration is None:
             self._settled, accuracy = yield from calibrate_model(self._session, self._settled)
             self._original = self._settled
             self._session.log.info("calibrated", estimation_accuracy_db=round(accuracy.measured_db, 1))
-        self.doubt, self._checks_faintly = Doubt.NONE, False
+        self.needs, self._checks_faintly = Needs.NOTHING, False
         return self._settled, prediction
 
     def moved_on(self, moved: Moved, old: RigModel, new: RigModel) -> Moved:

@@ -14,10 +14,10 @@ from ..rigs.session import Script
 from .compensating import Compensating
 from .following import Following
 from .lengthening import Lengthening
-from .models import Doubt
+from .models import Needs
 from .recent import Recent
 from .recovery import Recovery
-from .run import Run
+from .run import LiveRun
 from .states import Happening, Phase
 from .timeline import COMMANDS
 from .workload import Workload
@@ -26,7 +26,7 @@ _SETTLE_SECONDS = 0.5  # for the noise to build up, and for the guard to learn i
 _HEALTHY_SECONDS = 20  # of control, after which earlier failures are forgotten
 
 
-def wait_for_card(run: Run) -> Script[Happening]:
+def wait_for_card(run: LiveRun) -> Script[Happening]:
     session, state, waited = run.session, run.state, 0.0
     run.let_go_of_card()
     while True:
@@ -56,7 +56,7 @@ def wait_for_card(run: Run) -> Script[Happening]:
     return Happening.CARD_BACK if run.timeline.started else Happening.CARD_FOUND
 
 
-def bring_up(run: Run) -> Script[Happening]:
+def bring_up(run: LiveRun) -> Script[Happening]:
     """From a rig in any state to one with a model that it bears out, and its noise on."""
     session, timeline, config = run.session, run.timeline, run.session.experiment.config
     if session.rig is None:
@@ -111,7 +111,7 @@ def bring_up(run: Run) -> Script[Happening]:
     return Happening.MODEL_READY
 
 
-def renew_baseline(run: Run) -> Script[None]:
+def renew_baseline(run: LiveRun) -> Script[None]:
     session = run.session
     if run.baseline_is_stale and run.timeline.samples:
         run.pause_control()
@@ -122,7 +122,7 @@ def renew_baseline(run: Run) -> Script[None]:
     run.baseline_is_stale = False
 
 
-def control(run: Run) -> Script[Happening]:
+def control(run: LiveRun) -> Script[Happening]:
     session, timeline, config = run.session, run.timeline, run.session.experiment.config
     run.send_schedule(engage=True)
     run.log.info("baseline_started" if timeline.in_baseline else "control_started", t=run.now)
@@ -140,7 +140,7 @@ def control(run: Run) -> Script[Happening]:
         if following and not session.tripped:
             following.step()
             moving_at = session.clock if following.tracker.is_moving else moving_at
-        if run.models.doubt is Doubt.MEASURE:
+        if run.models.needs is Needs.MEASUREMENT:
             return Happening.MODEL_STALE
         yield from lengthening.step(max(recovery.fallback.calm_since, moving_at))
         yield from compensating.step()
@@ -152,12 +152,12 @@ def control(run: Run) -> Script[Happening]:
             "the controller diverged and was muted; check the algorithm's sign and step size, "
             "or measure the model again with `ancd identify`"
         )
-    run.models.distrust(Doubt.MEASURE if run.state.failures else Doubt.CHECK)
+    run.models.require(Needs.MEASUREMENT if run.state.failures else Needs.CHECK)
     run.log.info("recovery_started", t=run.now, attempt=run.state.failures + 1)
     return Happening.GUARD_TRIPPED
 
 
-SCRIPTS: dict[Phase, Callable[[Run], Script[Happening]]] = {
+SCRIPTS: dict[Phase, Callable[[LiveRun], Script[Happening]]] = {
     Phase.WAITING: wait_for_card,
     Phase.IDENTIFYING: bring_up,
     Phase.RECOVERING: bring_up,

@@ -11,7 +11,7 @@ from ..monitor.monitor import ALARM
 from ..monitor.pilot_fit import PilotFit, clarity_with_no_model, fit_pilot, reach
 from ..native import lib
 from ..rigs.engine import Command
-from .run import Run
+from .run import LiveRun
 
 QUIETEST_RMS = 10 ** (lib.ANCD_FAINTEST_DB / 20)
 # The pilot's power over the sound at the error microphones. It starts gently, since the amplifier may have
@@ -22,7 +22,7 @@ _QUIET = 0.1  # of the usual noise's power: a microphone under it may not hear
 
 
 class Pilot:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run, self._session, self._layout = run, run.session, run.session.experiment.layout
         self.look = max(round(_LOOK_SECONDS * self._layout.rate), _SHORTEST_LOOK)  # samples between two fits
         self._share = _GENTLE

@@ -14,7 +14,7 @@ from .judge import judge
 from .last_good import Fallback
 from .mending import Fitted, mend, with_best_temperature
 from .pilot import Pilot
-from .run import Run
+from .run import LiveRun
 
 
 class State(Enum):
@@ -61,7 +61,7 @@ _HARMLESS_DB = 1
 
 
 class Recovery:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run, self._session, self._owner = run, run.session, run.owner
         self._samples = run.session.experiment.config.samples
         self._first = run.owner.running  # stored or predicted weights, or else zeros

@@ -19,7 +19,7 @@ from ..rigs.cost import preflight
 from ..rigs.engine import Command
 from ..rigs.session import Script
 from .phases import renew_baseline
-from .run import Run
+from .run import LiveRun
 from .states import Happening, Phase
 
 
@@ -95,7 +95,7 @@ class Change:
         return any(action in ACTIONS[key] for key in self.keys)
 
 
-def prepare_change(run: Run) -> Change:
+def prepare_change(run: LiveRun) -> Change:
     """Raises InputError, with nothing touched, if the config as it now is cannot run."""
     session = run.session
     old = session.experiment
@@ -120,7 +120,7 @@ def prepare_change(run: Run) -> Change:
         return Change(old, new, run.stored.held(new) if converts else None)
 
 
-def apply_change(run: Run, change: Change) -> Script[Happening]:
+def apply_change(run: LiveRun, change: Change) -> Script[Happening]:
     """Takes the place of whatever the run was doing."""
     session, experiment = run.session, change.new
     run.state.failures = 0

@@ -9,13 +9,13 @@ from ..records.traces import STATE, TRACES, Traces, save_state
 from ..rigs.card.wiring import CardLost
 from ..rigs.engine import Command
 from .requests import Stop
-from .run import Run
+from .run import LiveRun
 
 _POLLS = 5  # that a card may take to hand the state over
 
 
 class RuleRecords:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run = run
         self._traces = Traces(run.session.experiment.config.rate)
         self._state: dict[str, Array] | None = None

@@ -12,7 +12,7 @@ from ..records.history import Moved
 from ..records.recorder import Recorder
 from ..rigs.engine import Command
 from ..rigs.session import Session
-from .models import Doubt, ModelKeeper
+from .models import ModelKeeper, Needs
 from .owner import Owner
 from .recent import Recent
 from .states import Phase, RunState
@@ -32,7 +32,7 @@ class Start:
     muted: bool = False  # as the run that it follows was
 
 
-class Run:
+class LiveRun:
     def __init__(self, session: Session, start: Start) -> None:
         config, layout = session.experiment.config, session.experiment.layout
         self.session, self.log = session, session.log
@@ -104,4 +104,4 @@ class Run:
         self.timeline.halt()
         self.session.close()
         self.readings.note_gap()
-        self.models.distrust(Doubt.CHECK)
+        self.models.require(Needs.CHECK)

@@ -20,7 +20,7 @@ from .phases import SCRIPTS
 from .reloading import Action, apply_change, prepare_change
 from .requests import Inbox, Request, Stop
 from .rule_records import RuleRecords
-from .run import Run, Start
+from .run import LiveRun, Start
 from .states import Happening, Phase
 from .tally import Tally
 from .timeline import COMMANDS
@@ -40,7 +40,7 @@ class Supervisor:
         session = Session(experiment, log, idle)
         try:
             session.open_first(wait=start.wait)
-            self.run = Run(session, start)
+            self.run = LiveRun(session, start)
         except BaseException:
             session.close()
             raise

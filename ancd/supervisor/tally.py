@@ -9,11 +9,11 @@ from ..arrays import Array, fit_length
 from ..native import lib
 from ..records.layout import flagged
 from ..rigs.engine import Event
-from .run import Run
+from .run import LiveRun
 
 
 class Tally:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run = run
         self._events = Counter[int]()
         self._outages = self._silent_samples = 0

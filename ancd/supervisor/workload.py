@@ -11,14 +11,14 @@ from ..dsp.iir import filtered
 from ..native import lib
 from ..records.layout import flagged
 from ..rigs.session import Script, computing
-from .run import Run
+from .run import LiveRun
 
 _SECONDS = 4  # that the figures are over
 _LONGEST_PAUSE = 64  # seconds between two estimates, which double while the limit holds
 
 
 class Workload:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: LiveRun) -> None:
         self._run, self._due, self._pause = run, run.session.clock, _SECONDS
         self._estimate_due = 0
         self._estimate: dict[str, float] = {}
