@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Array, decibels
 from ..control.band import meter_filter
-from ..control.long_filter import Regression, choose_length, useful_samples
+from ..control.long_filter import Regression, Trial, choose_length, useful_samples
 from ..control.structure import Structure, reference_counts
+from ..dsp.spectra import smoothed
 from ..experiment.experiment import Experiment
 from ..identification.model import RigModel
 from ..records.layout import Signals
@@ -16,7 +19,16 @@ from ..records.meter import Meter
 class Prediction:
     taps: int  # that a run would come to
     attenuation_db: float
+    at_best_db: float  # what a fifth of the moments reach, so that the pauses of a voice count
     weights: Array  # (taps, loudspeakers, references)
+
+
+def _at_best_db(regression: Regression, trial: Trial, rate: int) -> float:
+    before, after = (
+        smoothed(np.sum(each[trial.taps :] ** 2, axis=1, keepdims=True), rate / 10)
+        for each in (regression.disturbance, regression.residual(trial.weights))
+    )
+    return float(np.quantile(decibels(before, after), 0.8))
 
 
 def predict(
@@ -39,8 +51,10 @@ def predict(
             heard = Regression.of(
                 last["reference"], sound, path, band, structure, metering=metering
             ).disturbance
-            trial = Regression(metered.rows, heard).trial(choice[1].weights, choice[1].taps)
+            scored = Regression(metered.rows, heard)
+            trial = scored.trial(choice[1].weights, choice[1].taps)
             left = 10 ** (-trial.attenuation_db / 10) + 10 ** (-accuracy_db / 10)
             weights = trial.weights.reshape(trial.taps, layout.speakers, -1)
-            predictions[structure] = Prediction(trial.taps, -float(decibels(left)), weights)
+            at_best_db = min(_at_best_db(scored, trial, layout.rate), accuracy_db)
+            predictions[structure] = Prediction(trial.taps, -float(decibels(left)), at_best_db, weights)
     return predictions

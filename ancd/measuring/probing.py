@@ -214,6 +214,7 @@ class Prober:
         for samples in (newest, sum(map(len, self._pieces[-4:]))):
             gain, error = gain_over_model(expected[:, errors], noise[:, errors], rate, samples)
             if np.any(np.abs(gain - 1) > np.maximum(tolerance, _SURE * error)):
+                self.check_clipping()  # which also changes the gain
                 # The next try goes by this, so that a pulled cable does not raise the probe.
                 self._session.usual_gain = float(energy @ np.maximum(gain, 1) ** 2)
                 raise RigChanged("the gain from the loudspeakers changed during the probe")

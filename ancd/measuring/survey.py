@@ -154,7 +154,7 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
             f"this noise cannot be predicted over the loop's {measurement.loop_delay_ms:.1f} ms, so "
             "feedback will gain next to nothing; it is for tones, and broadband noise needs a reference"
         )
-    elif expected and not is_feedback and expected.attenuation_db < 6:
+    elif expected and not is_feedback and expected.attenuation_db < 6 and expected.at_best_db < 9:
         warnings.append(
             "little attenuation is expected of the sound just heard; unless that was someone talking, "
             "check that the reference is upstream and hears the noise, or add taps"

@@ -127,7 +127,9 @@ def test_a_faint_check_finds_gain_and_delay_within_their_standard_error(tmp_path
     model = bench.experiment.model
     bench.usual_gain = np.sum(model.secondary**2)
     alignment = bench.perform(check_model(bench, model, rise_db=0.8))
-    assert alignment.delay_samples == pytest.approx([3], abs=0.1) and alignment.mismatch < 0.08
+    # The phase is as uncertain as the gain, and a sample turns the band by 1.4 radians rms.
+    delay_error = alignment.gain_error / alignment.gain / 1.4
+    assert abs(alignment.delay_samples - 3) < 3 * delay_error < 0.2 and alignment.mismatch < 0.08
     assert abs(alignment.gain - 10 ** (-3 / 20)) < 3 * alignment.gain_error < 0.2
     assert bench.rise_db().max() < 1.2 and bench.clock < 5.5 * bench.rate
 

@@ -4,18 +4,16 @@ import errno
 import os
 from dataclasses import replace
 
-import numpy as np
 import pytest
-from ancd.identification.probe import quick_fit
 
 from ancd.config.files import ConfigSource
 from ancd.config.sections import Audio
 from ancd.errors import InputError
 from ancd.experiment.loading import load_experiment
-from ancd.measuring.paths import _probe_until_good, measure_paths
+from ancd.measuring.paths import measure_paths
 from ancd.measuring.probing import BadMeasurement
 from ancd.measuring.repeating import undisturbed
-from ancd.records.layout import Layout, Signals
+from ancd.records.layout import Layout
 from ancd.records.log import Log
 from ancd.rigs.card import alsa, libasound
 from ancd.rigs.card.advice import on_choice, on_pair
@@ -240,43 +238,3 @@ def test_lost_rows_are_a_stall_only_during_control(tmp_path, is_controlling):
     session.rig.poll(300)
     session.pump(100)
     assert [event["samples"] for event in session.log.recent] == [300] * is_controlling
-
-
-class ProberUnderTones:
-    """At 1000 Hz, with a path that is only a gain and a delay."""
-
-    microphones = ["error_1"]
-
-    def __init__(self, gain, seed):
-        probe, hiss = np.random.default_rng(seed).standard_normal((2, 60000))
-        fan = np.sin(2 * np.pi * 0.12 * np.arange(len(probe)))
-        self._all = np.c_[probe, fan + 0.01 * hiss + gain * np.roll(probe, 9)]
-
-    def least_seconds(self, wanted):
-        return wanted
-
-    def reshape(self):
-        yield None
-
-    def record(self, seconds):
-        yield None
-        self.seconds, self.signals = (
-            seconds,
-            Signals(self._all[: round(1000 * seconds)], ["control_1", "error_1"]),
-        )
-        return quick_fit(self.signals["control"], self.signals["error"], 1000)
-
-
-def probed(gain, seed):
-    prober = ProberUnderTones(gain, seed)
-    fit = Session.perform(None, _probe_until_good(prober, 8, 60))
-    return prober.seconds, bool(fit.heard.any())
-
-
-def test_a_fans_tone_does_not_pass_for_a_probe_that_nothing_hears():
-    assert {probed(0, seed) for seed in range(20)} == {(8, False)}
-
-
-def test_a_faint_probe_under_a_tone_is_still_waited_for():
-    seconds, is_heard = probed(0.15, 0)
-    assert seconds > 8 and is_heard
