@@ -5,14 +5,27 @@ from functools import cache, lru_cache
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..arrays import Array
 from ..validation import NUMBER, Settings, refusal
 
 MODES = 256  # the lowest so many are known, the plane wave among them
-_Size = Annotated[float, Field(ge=0.01, le=10), NUMBER]
 _OUTSIDE_WALL = 0.002  # metres, so that a place on a round wall may be given to the millimetre
+
+
+def in_metres(most: float) -> BeforeValidator:
+    """Drawings of ducts are in millimetres, so a size far too large is most likely that."""
+
+    def check(value: object) -> object:
+        if isinstance(value, int | float) and most < value < math.inf:
+            raise refusal("", f"is in metres, up to {most:g}; for {value:g} mm, write {value / 1000:g}")
+        return value
+
+    return BeforeValidator(check)
+
+
+_Size = Annotated[float, Field(ge=0.01, le=10), in_metres(10), NUMBER]
 
 
 def speed_of_sound(celsius: float) -> float:

@@ -13,7 +13,7 @@ from ..dsp.iir import butterworth_band, butterworth_highpass, frequency_response
 from ..limits import MAX_MICS
 from ..native import lib
 from ..validation import NUMBER, ONE_OR_MORE, Number, refusal
-from .cross_section import CrossSection, speed_of_sound
+from .cross_section import CrossSection, in_metres, speed_of_sound
 from .waves import Waves, damping
 
 Place = float | list[float]  # metres along the duct; or along, across and up
@@ -30,7 +30,7 @@ _RINGING_NEPERS = 4  # at a mode's cut-on. Its response then leaves out less tha
 
 
 class Duct(CrossSection):
-    length: Annotated[float, Field(gt=0, le=100), NUMBER] = 3.4
+    length: Annotated[float, Field(gt=0, le=100), in_metres(100), NUMBER] = 3.4
     """Metres."""
     source: Number = 0.05
     """Where the noise enters, in metres from the first end. In a cross-section, it is in a corner."""
@@ -76,8 +76,8 @@ class Duct(CrossSection):
                 origin = "the square around it" if self.diameter else "the section"
                 raise refusal(
                     key,
-                    f"{place} is outside a duct of {self.section_text}; measure across and up from a corner "
-                    f"of {origin}",
+                    f"{place} is outside a duct of {self.section_text}; measure across and up in metres "
+                    f"from a corner of {origin}",
                 )
             place = place[0]
         if not 0 <= place <= self.length:

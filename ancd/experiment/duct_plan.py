@@ -1,5 +1,6 @@
 """What a duct's dimensions say about a rig, before it makes a sound."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -56,8 +57,9 @@ def duct_facts(config: Config, layout: Layout) -> dict[str, str]:
     if section := config.duct:
         air = (section.celsius, section.flow) if isinstance(section, Duct) else ()
         cut_ons = section.cut_ons(*air)[1 : 1 + max(_CUT_ONS_SHOWN, min(layout.speakers, layout.error_mics))]
-        listed = ", ".join(f"{hertz:.0f}" for hertz in cut_ons)
-        facts["Cross-section"] = f"{section.section_text}; its higher modes cut on at {listed} Hz"
+        alike = Counter(f"{hertz:.0f} Hz" for hertz in cut_ons)
+        listed = ", ".join(hertz + f" ({count} modes)" * (count > 1) for hertz, count in alike.items())
+        facts["Cross-section"] = f"{section.section_text}; its higher modes cut on at {listed}"
         if config.controller.band == "auto" and band.edges:
             facts["Band"] = f"{band.edges[0]:g} to {band.edges[1]:g} Hz" + (
                 f"; it stops below the cut-on at {config.cut_on_hz:.0f} Hz, where the modes outnumber "

@@ -1,54 +1,27 @@
 """Insertion loss from a run in which control was switched off and on. It rests on the microphones alone."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..config.schema import Config
+from ..dsp.spectra import is_hiss
 from ..errors import InputError
 from ..storage import save_text
 from .bands import COLUMNS, Bands, Reduction, bands_csv
+from .cycles import Cycle, Plan, Span
 from .folder import BANDS, FORMAT_VERSION, VERIFICATION, StoredRun
-from .layout import Signals
+from .layout import Signals, columns
 from .levels import bands_for
 from .log import plain
 from .mic_faults import fault_during
 from .run_bands import calibrations, scored_microphones
 
-TRANSITION_SECONDS = 1  # after each switch, for control to fade and the duct to ring out
 NEAR_NOISE_DB = 10  # over a microphone's own noise, which then adds 0.5 dB or more to a level
 _SLICES = 16  # of the spectrum, in the search for its quietest part
-Span = tuple[float, float]
-
-
-class Cycle(NamedTuple):
-    """Control is on for half of the time before it is off, and half after, so a steady drift cancels."""
-
-    before: Span
-    off: Span
-    after: Span
-
-    @property
-    def whole(self) -> Span:
-        return self.before[0], self.after[1]
-
-
-@dataclass(frozen=True)
-class Plan:
-    count: int
-    seconds: float  # that are measured in each state and cycle
-    start_s: float
-
-    @property
-    def cycles(self) -> list[Cycle]:
-        half, rest = self.seconds / 2, TRANSITION_SECONDS
-        steps = np.cumsum([0, half, rest, self.seconds, rest, half])
-        times = (self.start_s + np.arange(self.count)[:, None] * steps[-1] + steps).round(6).tolist()
-        return [Cycle((a, b), (c, d), (e, f)) for a, b, c, d, e, f in times]
 
 
 def _overlap(spans: list[list[float]], *others: Span) -> float:
@@ -60,13 +33,34 @@ class _Analysis:
         self.run, self.bands, self.names = run, bands_for(config), scored_microphones(run.channels)
         self.cycles = [cycle for cycle in plan.cycles if self._was_kept_to(cycle)]
         if len(self.cycles) < 2:
+            save_text(run.folder / BANDS, bands_csv(self.bands, {}))  # the run's own would pass for a proof
             raise InputError(
                 f"{run.folder}: control was switched off and on as planned fewer than two times, so there is "
                 "no result; let it run to its end, and do not mute or resume it meanwhile"
             )
-        # (cycles, bands, microphones)
-        self.off = np.array([self._powers(self.names, cycle.off) for cycle in self.cycles])
-        self.on = np.array([self._powers(self.names, cycle.before, cycle.after) for cycle in self.cycles])
+
+    def off_and_on(self, channels: list[str]) -> tuple[Array, Array]:
+        """Powers, as (cycles, bands, channels)."""
+        return (
+            np.array([self._powers(channels, *cycle.off) for cycle in self.cycles]),
+            np.array([self._powers(channels, *cycle.on) for cycle in self.cycles]),
+        )
+
+    def fault(self, name: str, cycle: Cycle) -> str | None:
+        fault = fault_during(self.run, name, *cycle.whole)
+        # Nothing guards a monitor, and an open input would pass for a place where control does nothing.
+        if not fault and name.startswith("monitor"):
+            is_open = any(is_hiss(self._read(span).named([name])).all() for span in cycle.off)
+            return "hearing only its own noise" if is_open else None
+        return fault
+
+    def transmitted(self) -> dict[str, Any] | None:
+        """The totals of the power that leaves a simulated duct with a cross-section."""
+        if not (modes := [self.run.channels[i] for i in columns(self.run.channels, "outlet")]):
+            return None
+        off, on = self.off_and_on(modes)
+        totals = self.bands.split(Reduction(off.sum(axis=2), on.sum(axis=2)).figures)[2]
+        return {total: dict(zip(COLUMNS[2:], figures, strict=True)) for total, figures in totals.items()}
 
     def _read(self, span: Span) -> Signals:
         return self.run.read(*map(self.run.frame_at, span))
@@ -81,11 +75,10 @@ class _Analysis:
         is_recorded = (
             run.start_s <= cycle.whole[0] and cycle.whole[1] <= run.start_s + run.frames / run.rate + sample
         )
-        was_muted = _overlap(run.mutes, cycle.before, cycle.after) > sample
         return (
             is_recorded
-            and not was_muted
-            and not self._read((cycle.off[0], cycle.off[1] - sample))["control"].any()
+            and _overlap(run.mutes, *cycle.on) <= sample
+            and not any(self._read((start, end - sample))["control"].any() for start, end in cycle.off)
         )
 
     def own_noise(self, config: Config, silence: Signals | None) -> tuple[Array, str]:
@@ -96,7 +89,7 @@ class _Analysis:
             hiss = np.array([self.run.summary["self_noise_powers"][name] for name in self.names])
             noise = self.bands.of_white(hiss * 2 / self.run.rate)
             if winds := [name for name in self.run.channels if "turbulence" in name]:
-                noise += self._powers(winds, *(cycle.off for cycle in self.cycles))
+                noise += self._powers(winds, *(span for cycle in self.cycles for span in cycle.off))
             return noise, "simulated"
         return self.bands.of_white(self._least_density()), "estimated"
 
@@ -104,7 +97,7 @@ class _Analysis:
         """A microphone's hiss is white, so it is no stronger than the quietest part of the spectrum."""
         densities = []
         for cycle in self.cycles:
-            hertz, spectrum = self.bands.spectrum(self._read(cycle.after).named(self.names))
+            hertz, spectrum = self.bands.spectrum(self._read(cycle.on[-1]).named(self.names))
             inside = np.abs(spectrum[(hertz > self.bands.edges[0]) & (hertz < self.bands.edges[-1])]) ** 2
             densities.append([part.mean(axis=0) / hertz[1] for part in np.array_split(inside, _SLICES)])
         return np.asarray(np.median(densities, axis=0).min(axis=0))
@@ -125,9 +118,10 @@ def write_verification(run: StoredRun, config: Config, plan: Plan, silence: Sign
     """Writes verification.json and bands.csv. `silence` is what the microphones gave with no noise."""
     analysis, reductions, microphones = _Analysis(run, config, plan), {}, {}
     bands, cycles, names = analysis.bands, analysis.cycles, analysis.names
+    off, on = analysis.off_and_on(names)
     own_noise, own_noise_from = analysis.own_noise(config, silence)
     for mic, (name, gain) in enumerate(zip(names, calibrations(config, names), strict=True)):
-        faults = [fault_during(run, name, *cycle.whole) for cycle in cycles]
+        faults = [analysis.fault(name, cycle) for cycle in cycles]
         sound = np.array([fault is None for fault in faults])
         microphones[name] = {
             "unit": "dBFS" if config.full_scale_db_spl(name) is None else "dB SPL",
@@ -135,19 +129,18 @@ def write_verification(run: StoredRun, config: Config, plan: Plan, silence: Sign
             "faults": sorted(set(filter(None, faults))),
         }
         if sound.sum() >= 2:
-            reductions[name] = Reduction(
-                gain * analysis.off[sound, :, mic], gain * analysis.on[sound, :, mic]
-            )
+            reductions[name] = Reduction(gain * off[sound, :, mic], gain * on[sound, :, mic])
             microphones[name] |= _by_band(bands, reductions[name], gain * own_noise[:, mic])
     result = {
         "version": FORMAT_VERSION,
         "planned_cycles": plan.count,
         "seconds": plan.seconds,
-        "cycles_s": cycles,
-        "interrupted_s": sum(_overlap(run.untrusted, cycle.before, cycle.after) for cycle in cycles),
+        "cycles_s": [cycle._asdict() for cycle in cycles],
+        "interrupted_s": sum(_overlap(run.untrusted, *cycle.on) for cycle in cycles),
         "range_hz": bands.edges[[0, -1]],
         "own_noise": own_noise_from,
         "microphones": microphones,
+        "transmitted": analysis.transmitted(),
     }
     save_text(run.folder / BANDS, bands_csv(bands, reductions))
     save_text(run.folder / VERIFICATION, json.dumps(plain(result), indent=1) + "\n")

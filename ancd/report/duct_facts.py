@@ -5,7 +5,12 @@ from typing import Any
 from ..control.band import SOUND_EDGE, Band
 from ..wording import result_db
 
-_DIFFERENT_DB = 3
+DIFFERENT_DB = 3  # between the microphones' figure and that of the power that leaves
+QUIET_SPOT = (
+    "they are in a quiet spot: above a cut-on, in a loudspeaker's near field or at a node, a microphone "
+    "does not tell what goes down the duct"
+)
+HELD_DOWN = "their figure is held down by their own noise, or by sound that does not leave the duct"
 
 
 def change_text(reduction_db: float, unit: str = "dB") -> str:
@@ -33,7 +38,7 @@ def after_the_headline(summary: dict[str, Any]) -> str:
     if (weighted := summary.get("attenuation_db_a")) is not None:
         opening = "Over all frequencies, that" if is_narrow(summary) else "That"
         text += f" {opening} is {change_text(weighted, 'dB(A)')}."
-    if _gap_db(summary, "transmitted_attenuation_db") > _DIFFERENT_DB:
+    if _gap_db(summary, "transmitted_attenuation_db") > DIFFERENT_DB:
         power = summary["transmitted_attenuation_db"]
         change = f"fell by only {power:.1f} dB" if power >= 0 else _power_text(power)
         text += f" But the power that leaves the duct {change}."
@@ -41,15 +46,17 @@ def after_the_headline(summary: dict[str, Any]) -> str:
 
 
 def _why_they_differ(summary: dict[str, Any]) -> str:
-    if _gap_db(summary, "transmitted_attenuation_db") < 0:
-        return "their figure is held down by their own noise, or by sound that does not leave the duct"
-    in_band = "transmitted_in_band_db"
-    if summary.get(in_band) is not None and _gap_db(summary, in_band) <= _DIFFERENT_DB:
-        return "the rest of the noise lies outside the band, and is not cancelled"
-    return (
-        "they are in a quiet spot: above a cut-on, in a loudspeaker's near field or at a node, a microphone "
-        "does not tell what goes down the duct"
-    )
+    if (gap := _gap_db(summary, "transmitted_attenuation_db")) < 0:
+        return HELD_DOWN
+    if summary.get("transmitted_in_band_db") is None:
+        return QUIET_SPOT
+    in_band = _gap_db(summary, "transmitted_in_band_db")
+    parts = {
+        "the rest of the noise lies outside the band, and is not cancelled": gap - in_band,
+        QUIET_SPOT: in_band,
+    }
+    larger, smaller = sorted(parts, key=parts.__getitem__, reverse=True)
+    return larger + f". Besides, {smaller}" * (parts[smaller] > DIFFERENT_DB)
 
 
 def duct_facts(summary: dict[str, Any]) -> dict[str, str]:
@@ -58,7 +65,7 @@ def duct_facts(summary: dict[str, Any]) -> dict[str, str]:
         text = _power_text(power)
         if (in_band := summary.get("transmitted_in_band_db")) is not None:
             text += f"; within the band it {_power_text(in_band)}"
-        if abs(gap := _gap_db(summary, "transmitted_attenuation_db")) > _DIFFERENT_DB:
+        if abs(gap := _gap_db(summary, "transmitted_attenuation_db")) > DIFFERENT_DB:
             text += f". The microphones' figure differs by {abs(gap):.1f} dB, as {_why_they_differ(summary)}"
         facts["Transmitted power"] = text
     usual = Band.of("auto", summary["rate"], cut_on := summary.get("cut_on_hz"))

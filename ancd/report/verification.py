@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..experiment.past_run import PastRun
+from ..records.cycles import TRANSITION_SECONDS
 from ..records.folder import StoredRun
-from ..records.verification import NEAR_NOISE_DB, TRANSITION_SECONDS, read_verification
+from ..records.verification import NEAR_NOISE_DB, read_verification
 from ..wording import counted
-from .duct_facts import duct_facts
+from .duct_facts import DIFFERENT_DB, HELD_DOWN, QUIET_SPOT, duct_facts
 from .page import Page, Table
 from .panel import Panel
 from .plots import GREY, WITH_CONTROL, WITHOUT_CONTROL
@@ -72,11 +73,14 @@ def _headline(microphones: dict[str, Microphone], is_simulated: bool) -> str:
     if not judges:
         return "There is no result, as every microphone was at fault."
     name = min(judges, key=lambda name: judges[name]["totals"]["A"]["reduction_db"])
-    totals, least = judges[name]["totals"], f", the least of {len(judges)} like it" * (len(judges) > 1)
-    return (
-        f"Control made microphone {name} {_loss(totals['A'], 'dB(A)')}{' in simulation' * is_simulated}"
-        f"{least}. Unweighted, it is {_loss(totals['Z'])}."
-    )
+    weighted, plain = judges[name]["totals"]["A"], judges[name]["totals"]["Z"]
+    least = f", which gained least of {len(judges)} like it," * (len(judges) > 1)
+    simulated = " in simulation" * is_simulated
+    if abs(weighted["reduction_db"]) <= weighted["uncertainty_db"]:
+        opening = f"no change in dB(A) is proven{simulated}: it reads {_loss(weighted, 'dB(A)')}"
+    else:
+        opening = f"control made it {_loss(weighted, 'dB(A)')}{simulated}"
+    return f"At microphone {name}{least or ','} {opening}. Unweighted, it is {_loss(plain)}."
 
 
 def _totals(mic: Microphone) -> str:
@@ -99,8 +103,19 @@ def _louder_bands(microphones: dict[str, Microphone]) -> str:
     return "; ".join(found) or "none, by more than its uncertainty"
 
 
+def _transmitted(totals: dict[str, Figures], microphones: dict[str, Microphone]) -> str:
+    plain = totals["Z"]
+    text = f"{_loss(totals['A'], 'dB(A)')}, {_loss(plain)}"
+    if errors := [mic["totals"]["Z"] for mic in _of_kind(microphones, "error").values()]:
+        off, on = (sum(10 ** (each[key] / 10) for each in errors) for key in ("off_db", "on_db"))
+        if abs(gap := 10 * np.log10(off / on) - plain["reduction_db"]) > DIFFERENT_DB:
+            reason = QUIET_SPOT if gap > 0 else HELD_DOWN
+            text += f". The error microphones' figure differs by {abs(gap):.1f} dB, as {reason}"
+    return text
+
+
 def results(run: StoredRun) -> dict[str, str]:
-    microphones = _stored(run)[1]
+    result, microphones = _stored(run)
     facts = {name: _totals(mic) for name, mic in microphones.items()}
     if not microphones:
         return facts
@@ -115,13 +130,19 @@ def results(run: StoredRun) -> dict[str, str]:
         if bands
     )
     facts |= {"Louder bands": _louder_bands(microphones), "Bands near own noise": near or "none"}
-    return facts | {key: text for key, text in duct_facts(run.summary).items() if key == "Transmitted power"}
+    if result["transmitted"]:
+        facts["Transmitted power"] = _transmitted(result["transmitted"], microphones)
+    return facts | {key: text for key, text in duct_facts(run.summary).items() if key == "Cut-on"}
 
 
-def _warnings(result: dict[str, Any], microphones: dict[str, Microphone]) -> Iterator[str]:
-    done = len(result["cycles_s"])
-    if done < result["planned_cycles"]:
-        yield f"Only {done} of {result['planned_cycles']} cycles went as planned. The others are left out."
+def _warnings(run: StoredRun, result: dict[str, Any], microphones: dict[str, Microphone]) -> Iterator[str]:
+    done, planned = len(result["cycles_s"]), result["planned_cycles"]
+    if done < planned:
+        yield (
+            f"Only {done} of {planned} cycles went as planned. The others are left out."
+            if run.summary["state"] == "finished"
+            else f"The measurement ended early, so these figures are from {done} of {planned} cycles."
+        )
     for name, mic in result["microphones"].items():
         if mic["faults"]:
             outcome = "which are left out" if name in microphones else "so it has no result"
@@ -154,18 +175,20 @@ def _method(run: StoredRun, result: dict[str, Any], microphones: dict[str, Micro
         "simulation.duct" if run.summary["simulated"] else "audio.duct"
     )
     sizes = [f"{key} {duct[key]:g} m" for key in ("width", "height", "diameter") if duct and duct.get(key)]
+    flow = [f"flow {duct['flow']:g} m/s"] if duct and duct.get("flow") else []
     speakers = counted(sum(name.startswith("control") for name in run.channels), "loudspeaker")
     low, high = result["range_hz"]
     is_relative = any(mic["unit"] != "dB SPL" for mic in microphones.values())
     return {
         "Rig": "; ".join(
             ["simulated, and not a measurement of a real duct"] * run.summary["simulated"]
-            + [", ".join([*sizes, speakers])]
+            + [", ".join([*sizes, *flow, speakers])]
         ),
         "Date": f"{began[:10]} {began[11:16]} UTC; page drawn by ancd {version('ancd')}",
-        "Method": f"Control was switched off and on again {len(result['cycles_s'])} times. Each time, the "
-        f"sound was measured for {result['seconds']:g} s with control off, and for as long with it on, half "
-        f"before and half after. The {TRANSITION_SECONDS} s after each switch is left out. Insertion loss is "
+        "Method": f"In each of {len(result['cycles_s'])} cycles, the sound was measured for "
+        f"{result['seconds']:g} s with control off, and for as long with it on. One state was measured half "
+        "before and half after the other, so that a steady drift of the noise cancels. The "
+        f"{TRANSITION_SECONDS} s after each switch is left out. Insertion loss is "
         "the level with control off less that with it on, so positive is quieter. Totals cover "
         f"{low:.0f} to {high:.0f} Hz only, so a sound level meter may read more, and show less of a change."
         + " Levels in dBFS are not calibrated, which does not affect the insertion loss."
@@ -251,7 +274,7 @@ def verification_page(run: StoredRun) -> Page:
         f"Insertion loss of active noise control: {run.summary['name']}",
         _headline(microphones, run.summary["simulated"]),
         results(run) | _method(run, result, microphones),
-        list(_warnings(result, microphones)),
+        list(_warnings(run, result, microphones)),
         [panel for name, mic in in_order.items() for panel in _panels(name, mic)],
         [table for name, mic in in_order.items() for table in _tables(name, mic)],
     )

@@ -9,9 +9,9 @@ from ..config.schema import Config
 from ..errors import InputError, RigError
 from ..experiment.experiment import Experiment
 from ..experiment.loading import load_experiment
+from ..records.cycles import Plan
 from ..records.layout import Signals
 from ..records.log import Log
-from ..records.verification import Plan
 from ..rigs.card.wiring import CardLost
 from ..rigs.session import Session
 
@@ -37,11 +37,10 @@ def _schedule(config: Config, plan: Plan, notes: list[str]) -> list[dict[str, An
         steps.append(step.model_dump(exclude_none=True))
         if step.do == "resume" or (step.do == "freeze" and frozen_at is None):
             frozen_at = step.at if step.do == "freeze" else None
-    for cycle in plan.cycles:
-        on_again = cycle.off[1]
-        steps += [{"at": cycle.before[1], "do": "mute"}, {"at": on_again, "do": "resume"}]
-        if frozen_at is not None and frozen_at <= on_again:  # `resume` has ended that too
-            steps.append({"at": on_again, "do": "freeze"})
+    for at, is_on in plan.switches:
+        steps.append({"at": at, "do": "resume" if is_on else "mute"})
+        if is_on and frozen_at is not None and frozen_at <= at:  # `resume` has ended that too
+            steps.append({"at": at, "do": "freeze"})
     return steps
 
 

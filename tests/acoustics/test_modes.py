@@ -150,6 +150,8 @@ def test_a_narrow_duct_carries_plane_waves():
         (RECTANGLE | {"speakers": [[2, 0]]}, r"give metres along, or \[along, across, up\]"),
         (RECTANGLE | {"error_mics": [[2, 0.2, 0.35]]}, "duct.error_mics: .* outside a duct of 0.4 x 0.3 m"),
         (ROUND | {"error_mics": [[2, 0, 0]]}, "a corner of the square around it"),
+        ({"width": 400, "height": 300}, "duct.width: is in metres, up to 10; for 400 mm, write 0.4"),
+        ({"length": "6e3"}, "duct.length: is in metres, up to 100; for 6000 mm, write 6"),
         ({"width": 5, "height": 4}, "more than 64 modes .* lower `rate`"),
     ],
 )

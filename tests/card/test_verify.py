@@ -5,16 +5,18 @@ import pytest
 from jack_rig import CARD
 from verifying import Verified, read_bands
 
-WITH_MONITOR = CARD | {"channels": CARD["channels"] | {"monitor": 2}}
+WITH_MONITORS = CARD | {"channels": CARD["channels"] | {"error": 2, "monitor": [3, 1]}}
 
 
 @pytest.mark.slow
 def test_verify_agrees_with_what_the_duct_heard(lab):
-    duct = lab.rig(mics=(3.35, 3.1))
-    config = {"audio": WITH_MONITOR, "controller": {"taps": 64}}
+    duct = lab.rig(mics=(3.2, 3.35, 3.1))
+    duct.set(unplugged=1)
+    config = {"audio": WITH_MONITORS, "controller": {"taps": 64}}
     run = Verified(lab.folder, config, "--cycles", 3, "--seconds", 3, "--settle", 3, env=lab.server.env)
     recording = duct.read()
-    for place, mic in enumerate(("error_1", "monitor_1")):
+    assert "monitor_2 was hearing only its own noise in 3 of 3 cycles" in run.printed
+    for place, mic in enumerate(("error_1", "monitor_1"), 1):
         misses = run.misses(mic, run.recorded_truth(recording, place))
         assert len(misses) >= 10 and max(misses["A"][0], misses["Z"][0]) < 1
         # So short a test leaves the low bands more uncertain than 1 dB.

@@ -61,7 +61,7 @@ class Verified(Run):
         ).stdout
         self.bands = read_bands(self.folder)
         self.stored = json.loads((self.folder / "verification.json").read_text())
-        self.on_spans = [span for before, _, after in self.stored["cycles_s"] for span in (before, after)]
+        self.on_spans = [span for cycle in self.stored["cycles_s"] for span in cycle["on"]]
 
     def unmarked(self, microphone):
         figures = self.stored["microphones"][microphone]
@@ -90,7 +90,8 @@ class Verified(Run):
         """The same from a virtual card's duct, whose clock is matched to the run's by the last mute."""
         playing = np.flatnonzero(recording.played[:, 1])
         resumed = playing[1:][np.diff(playing) > 0.9 * recording.rate][-1] / recording.rate
-        spans = np.array(self.on_spans) + resumed - self.stored["cycles_s"][-1][1][1]
+        last_resume = max(step["t"] for step in self.events("scheduled") if step["do"] == "resume")
+        spans = np.array(self.on_spans) + resumed - last_resume
         signals = (
             signal.resample_poly(each[:, microphone], 1, recording.rate // 4000)
             for each in (recording.uncontrolled, recording.heard)

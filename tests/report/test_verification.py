@@ -3,8 +3,15 @@
 import numpy as np
 import pytest
 
-from programs import ancd, write_config
-from verifying import Verified
+from ancd.config.files import ConfigSource
+from ancd.errors import InputError
+from ancd.records.bands import Reduction
+from ancd.records.cycles import Plan
+from ancd.records.folder import StoredRun
+from ancd.records.verification import write_verification
+from ancd.report.verification import verification_page
+from programs import ancd, simulate_config, write_config
+from verifying import Verified, read_bands
 
 SHORT = ("--cycles", 4, "--seconds", 2, "--settle", 2)
 
@@ -53,6 +60,72 @@ def test_it_needs_no_model_and_keeps_a_frozen_filter_frozen(tmp_path):
         "A monitor microphone downstream" in run.printed
         and "dBFS" in (run.folder / "report.html").read_text()
     )
+
+
+@pytest.mark.parametrize(("cycles", "most_db"), [(5, 1), (20, 2)])
+def test_a_noise_that_swells_in_step_with_the_cycles_does_not_pass_for_control(cycles, most_db):
+    """Control does nothing, and the power swings by 9.5 dB. Cycles that are all alike claim 5.9 dB."""
+    periods, phases = np.meshgrid(np.geomspace(2, 200, 400), np.arange(0, 2 * np.pi, 0.4))
+    turns, phases = 2 * np.pi / periods.ravel(), phases.ravel()
+
+    def energy(spans):
+        rises = (np.sin(turns * end + phases) - np.sin(turns * start + phases) for start, end in spans)
+        return 5 + 0.8 * sum(rises) / turns
+
+    plan = Plan(cycles, 5, 11).cycles
+    found = Reduction(
+        np.array([energy(each.off) for each in plan]), np.array([energy(each.on) for each in plan])
+    )
+    claimed = np.abs(found.db) - found.uncertainty_db
+    assert np.mean(claimed <= 0) > 0.93 and claimed.max() < most_db
+
+
+def test_each_state_is_measured_for_as_long_and_never_within_a_second_of_a_switch():
+    plan = Plan(30, 3, 11)
+    times, states = np.transpose([(0, True), *plan.switches])
+    for cycle in plan.cycles:
+        for is_on, spans in ((True, cycle.on), (False, cycle.off)):
+            assert np.diff(spans).sum() == 3 and np.mean(spans) == np.mean(cycle.whole)
+            for start, end in spans:
+                last = np.searchsorted(times, end) - 1
+                assert states[last] == is_on and times[last] <= start - 1
+
+
+def test_a_quiet_spot_is_told_from_the_power_that_leaves_in_the_same_cycles(tmp_path):
+    duct = {"width": 0.4, "height": 0.3, "speakers": [[2, 0, 0]], "monitor_mics": [2.8]}
+    noise, controller = {"frequencies": [480], "level": 0.01}, {"band": "full", "taps": 8}
+    config = {"simulation": {"duct": duct | {"error_mics": [[3.35, 0.2, 0.15]]}}, "noise": noise}
+    run = Verified(
+        tmp_path, config | {"controller": controller}, "--cycles", 2, "--seconds", 1, "--settle", 2
+    )
+    leaving = run.stored["transmitted"]["Z"]["reduction_db"]
+    assert leaving == pytest.approx(run.summary["transmitted_attenuation_db"], abs=0.2)
+    gap = float(run.printed.partition("figure differs by")[2].split()[0])
+    assert gap == pytest.approx(run.bands["error_1", "Z"]["reduction_db"] - leaving, abs=0.06) and gap > 15
+    assert "as they are in a quiet spot" in run.printed and "above 429 Hz" in run.printed
+
+
+def test_a_run_that_ends_early_gives_its_finished_cycles_or_no_figure_at_all(tmp_path):
+    def cut_short(seconds):
+        plan = Plan(9, 1, 1.5)
+        schedule = [{"at": at, "do": "resume" if is_on else "mute"} for at, is_on in plan.switches[:4]]
+        controller = {"algorithm": "fxlms", "taps": 8, "step_size": 1e-6}
+        folder = simulate_config(
+            tmp_path, {"duration": seconds, "schedule": schedule, "controller": controller}
+        ).folder
+        run = StoredRun(folder)
+        run.summary["state"] = "stopped"
+        return run, ConfigSource(folder / "config.yaml", {}).load()[0], plan, None
+
+    write_verification(*(late := cut_short(10)))
+    page = verification_page(late[0])
+    assert "from 2 of 9 cycles" in page.warnings[0] and "no change in dB(A) is proven" in page.headline
+
+    early = cut_short(9)
+    assert read_bands(early[0].folder)
+    with pytest.raises(InputError, match="fewer than two times"):
+        write_verification(*early)
+    assert not read_bands(early[0].folder)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,12 @@
 """Above a duct's cut-on: no harm with too few channels, quiet with enough, and the truth about both."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
 
+from ancd.report.duct_facts import duct_facts
 from ancd.report.run import brief_page
 from programs import ancd, simulate_config, write_config
 from support import ROOT, db
@@ -54,6 +57,19 @@ def test_control_leaves_alone_what_lies_above_the_cut_on(tmp_path, changes):
     assert leaving_db(run, 60, 300) > 20
     assert all(abs(leaving_db(run, *band)) < 0.6 for band in ((420, 560), (560, 710)))
     assert run.summary["transmitted_in_band_db"] > 20 > run.summary["transmitted_attenuation_db"] > 0
+
+
+@pytest.mark.parametrize(
+    ("in_band", "reasons"),
+    [
+        (17, "as the rest of the noise [^.]*$"),
+        (14, "as the rest .* Besides, they are in a quiet"),
+        (2, "as they [^.]*$"),
+    ],
+)
+def test_the_larger_reason_for_a_difference_is_named_first(in_band, reasons):
+    figures = {"attenuation_db": 18, "transmitted_attenuation_db": 1.5, "transmitted_in_band_db": in_band}
+    assert re.search(reasons, duct_facts(figures | {"rate": 2000})["Transmitted power"])
 
 
 def test_a_replay_keeps_to_the_cut_on_and_the_filter_still_grows(tmp_path):
