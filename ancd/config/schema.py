@@ -159,12 +159,12 @@ class Config(Settings):
                 "duration", f"must be longer than the baseline of {self.baseline:g} s, which it includes"
             )
         self._check_frequencies()
+        if self.simulation and self.simulation.duct:
+            self.simulation.duct.check_size(self.rate)
         self._check_cut_on()
         self._check_schedule()
         if self.audio:
             self._check_card(self.audio)
-        if self.simulation and self.simulation.duct:
-            self.simulation.duct.check_size(self.rate)
         return self
 
     def _check_frequencies(self) -> None:

@@ -19,6 +19,8 @@ _INFRASOUND, _WEIGHTING, _GENTLE, _STEEP = 0.75, 0.875, 0.1, 0.625
 _PRICE = 0.005  # of infrasound at a loudspeaker, over that of sound that it leaves at the microphone
 # The weight of the error outside a given band. With none, control would be free to make that louder.
 _OUTSIDE = 0.1
+# The same for the anti-noise above a cut-on. Less lets it get louder there; 1 costs up to 6 dB below.
+_ABOVE_CUT_ON = 0.25
 # As shares of a duct's cut-on: up to where control is whole; and where it is halved.
 _BELOW_CUT_ON, _HALVED = 0.92, 0.97
 _CROSSOVER_ORDER = 16
@@ -85,7 +87,8 @@ class Band:
         if self.low > SOUND_EDGE:
             filters.append(shelf(8, self.low / self.rate, _OUTSIDE, passes="high"))
         if self.edges and self.edges[1] < self.rate / 2:
-            filters.append(shelf(8, self.edges[1] / self.rate, _OUTSIDE, passes="low"))
+            floor = _ABOVE_CUT_ON if self.ceiling else _OUTSIDE
+            filters.append(shelf(8, self.edges[1] / self.rate, floor, passes="low"))
         return np.vstack(filters)
 
     @cached_property
