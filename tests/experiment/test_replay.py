@@ -73,7 +73,7 @@ def test_a_replay_has_the_feedback_path_and_says_what_it_is(tmp_path):
         db(lab.signal("disturbance_1"), measured.signal("disturbance_1") - lab.signal("disturbance_1")) > 25
     )
     page = run_page(StoredRun(measured.folder))
-    assert page.headline.endswith("in a replay.") and "cannot show" in page.warnings[0]
+    assert "quieter in a replay." in page.headline and "cannot show" in page.warnings[0]
 
 
 def test_a_replay_keeps_the_runs_structure_and_band_unless_it_is_told_others(tmp_path):
