@@ -51,7 +51,7 @@ def _report(outcome: "Outcome", is_late: Callable[[], bool]) -> None:
         page = drawn.result() if drawn.done() else page
         where = {"Report": str(file)}
     except InputError as error:
-        where = {"No report": str(error)}
+        where = {"No report": f"{str(error).rsplit('; ', 1)[0]}; `ancd report -o FILE` can draw it elsewhere"}
     click.echo(page.headline)
     advice = outcome.summary["guard_trips"] and guard_advice(outcome.summary["algorithm"])
     print_facts(page.facts | ({"The guard": f"stopped control; {advice}"} if advice else {}) | where)

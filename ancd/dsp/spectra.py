@@ -36,13 +36,18 @@ def coherence(inputs: Array, outputs: Array, size: int) -> Array:
     return np.clip(explained / np.maximum(np.sum(np.abs(y) ** 2, axis=1), 1e-300), 0, 1)
 
 
+def band_powers(spectrum: Array, rate: float, edges: Array) -> Array:
+    """Between each two of these frequencies, from a one-channel spectrum."""
+    hertz = np.linspace(0, rate / 2, len(spectrum))
+    return np.diff(np.interp(edges, hertz + hertz[1] / 2, np.cumsum(spectrum)))
+
+
 def third_octaves(spectrum: Array, rate: float) -> tuple[Array, Array]:
     """Centre frequencies from 40 Hz, and the power in each band, from a one-channel spectrum."""
-    hertz = np.linspace(0, rate / 2, len(spectrum))
     centres = 1000 * 10 ** (np.arange(-14, 14) / 10)
     centres = centres[centres * 10**0.05 <= rate / 2]
     edges = np.append(centres / 10**0.05, centres[-1] * 10**0.05)
-    return centres, np.diff(np.interp(edges, hertz + hertz[1] / 2, np.cumsum(spectrum)))
+    return centres, band_powers(spectrum, rate, edges)
 
 
 def is_hiss(signals: Array) -> Array:

@@ -62,7 +62,7 @@ def _source_text(file: Path) -> str:
             ast.parse(text := stream.read())
         return text
     except (SyntaxError, ValueError, RecursionError):
-        # Python would refuse it, but we have always run UTF-16, and a minus sign pasted from a paper.
+        # Python refuses what Notepad saves as UTF-16 or ANSI, and a minus sign pasted from a paper.
         return with_plain_signs(read_text(file, _MAX_BYTES))
 
 

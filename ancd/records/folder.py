@@ -176,6 +176,7 @@ class StoredRun:
         run = copy(self)
         run.frames = self.frame_at(until)
         run.pauses = [[first, min(last, until)] for first, last in self.pauses if first < until]
+        run.events = [event for event in self.events if (event.get("t") or 0) < until]
         return run
 
     def history(self) -> dict[str, Array] | None:

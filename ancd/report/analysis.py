@@ -5,17 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, decibels
-from ..dsp.spectra import third_octaves
+from ..arrays import Array
 from ..experiment.past_run import PastRun
 from ..records.folder import StoredRun
-from ..records.layout import columns
+from ..records.layout import Signals, columns
 from ..records.meter import Meter
-from ..records.scoring import learning_curve, pauses_recur, score, scored_frames, scorer_of, total_spectrum
+from ..records.scoring import (
+    learning_curve,
+    pauses_recur,
+    score,
+    scored_frames,
+    scorer_of,
+    total_spectrum,
+    unpaused,
+)
 from ..wording import result_db
 from .advice.cause import CUT_ON, MODEL, Cause
 from .advice.verdict import held_back_by, stated_fault, without_trials
 from .limit import BestFixed, Recording, best_fixed
+from .third_octaves import attenuation_by_third
 
 _SPECTRUM_SAMPLES = 1 << 17
 
@@ -91,23 +99,32 @@ class Analysis:
         return result + best.gain_db
 
     @cached_property
+    def _scored_signals(self) -> Signals:
+        assert self._scored is not None
+        start = max(self._scored.start, self.run.frames - _SPECTRUM_SAMPLES)
+        values = unpaused(self.run, start, self.run.read(start, self.run.frames).values)
+        return Meter(self.run.channels, self.run.rate, None)(values)
+
+    @cached_property
+    def _self_noise(self) -> float:
+        """What the true disturbance lacks of the sound without control, as a power."""
+        scorer = scorer_of(self.run)
+        return _self_noise_power(self.run, scorer.target) if scorer.truth(scorer.target) else 0
+
+    @cached_property
     def spectra(self) -> tuple[Array, Array] | None:
         """Without and with control, where it is scored."""
         run, scorer = self.run, scorer_of(self.run)
         if self._scored is None:
             return None
-        whole = run.read(max(self._scored.start, run.frames - _SPECTRUM_SAMPLES), run.frames)
-        signals = Meter(run.channels, run.rate, None)(whole.values)
-        truth = scorer.truth(scorer.target)
+        signals, truth = self._scored_signals, scorer.truth(scorer.target)
         before = total_spectrum(signals[truth], run.rate) if truth else run.summary.get("baseline_spectrum")
         after = total_spectrum(signals[scorer.target], run.rate)
         if before is None or after is None:
             return None
-        self_noise = _self_noise_power(run, scorer.target) if truth else 0
-        return np.array(before, dtype=float) + self_noise / (len(after) - 1), after
+        return np.array(before, dtype=float) + self._self_noise / (len(after) - 1), after
 
     def band_attenuation(self) -> tuple[Array, Array]:
-        """The third octaves' centres, and each one's in dB. It is negative where control added sound."""
+        """The third octaves' centres, and each one's in dB."""
         assert self.spectra
-        (centres, before), (_, after) = (third_octaves(power, self.run.rate) for power in self.spectra)
-        return centres, np.asarray(decibels(before, after))
+        return attenuation_by_third(self.run, self._scored_signals, self.spectra, self._self_noise)

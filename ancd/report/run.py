@@ -64,6 +64,13 @@ def _supervision(summary: dict[str, Any]) -> dict[str, str]:
     return {"Supervision": "; ".join(parts)} if parts else {}
 
 
+def _mutes(summary: dict[str, Any]) -> dict[str, str]:
+    if not (mutes := summary.get("mutes_s")):
+        return {}
+    seconds = sum(last - first for first, last in mutes)
+    return {"Muted": f"{counted(len(mutes), 'time')}, for {seconds:.1f} s in all, which is not scored"}
+
+
 def _date(started: str | None) -> dict[str, str]:
     """By the clock of the PC that it ran on."""
     return (
@@ -99,7 +106,7 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
     facts |= level_facts(summary) | loudspeaker_facts(summary)
     if moved := moved_text(summary):
         facts["The rig has moved"] = moved
-    facts |= _supervision(summary)
+    facts |= _mutes(summary) | _supervision(summary)
     flags = "" if summary["simulated"] else f", {counted(summary['xruns'], 'xrun flag')}"
     return (
         facts

@@ -5,6 +5,7 @@ import pytest
 
 import ancd
 from ancd.control.algorithms import ALGORITHMS
+from ancd.records.curves import Curve
 from support import (
     PRIMARY,
     RATE,
@@ -41,7 +42,10 @@ def learning_curve(algorithm, runs, seconds, shift_at=None, warm=0, **settings):
 
 
 def samples_to_20_db(curve):
-    return 20 * (np.argmax(curve >= 20) + 1) if curve.max() >= 20 else np.inf
+    """Until the smoothed curve stays there, as a run's `converge_s` is read."""
+    blocks = Curve(np.arange(1, len(curve) + 1) * 20 / RATE, 10 ** (-curve / 10), np.ones_like(curve))
+    seconds = blocks.settles_in(20, 0)
+    return np.inf if seconds is None else round(seconds * RATE)
 
 
 @pytest.mark.parametrize("algorithm", ["mixed-rls", "mixed-kalman"])
@@ -49,7 +53,7 @@ def test_the_mixed_window_starts_fast_tracks_fast_and_ends_near_the_best_filter(
     curve = learning_curve(algorithm, 20, 15, shift_at=24000)
     settled = -10 * np.log10(np.mean(10 ** (-curve[600:1200] / 10)))
     best = np.mean([best_fixed_db(*white_noise(seed, 15), SECONDARY) for seed in range(3)])
-    cold, back = samples_to_20_db(curve[5:]) + 100, samples_to_20_db(curve[1203:]) + 60
+    cold, back = samples_to_20_db(curve[5:1200]) + 100, samples_to_20_db(curve[1203:]) + 60
     record(best=best, settled=settled, cold=cold, back=back, overshoot=-curve[:1200].min())
     assert settled > best - 0.7
     assert cold <= 800

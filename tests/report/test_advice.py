@@ -52,13 +52,13 @@ def test_hum_in_both_microphones_is_not_a_case_for_hybrid(tmp_path):
     assert text.startswith("hum") and "50 Hz" in text and "hybrid" not in text
 
 
-def test_tones_that_are_the_noise_are_no_hum_and_a_late_mute_is_no_case_for_a_setting(tmp_path):
+def test_tones_that_are_the_noise_are_no_hum_and_a_late_mute_hides_no_cause(tmp_path):
     tones = {"noise": {"frequencies": [60, 120, 180], "level": 0.03}, "controller": {"taps": 100}}
     assert held_back_by(tmp_path, tones).startswith("coherence")
     steps = [{"at": 5, "do": "mute"}, {"at": 6, "do": "resume"}]
-    assert held_back_by(tmp_path, {"schedule": steps, "controller": {"taps": 60}}).startswith(
-        "an interruption"
-    )
+    assert held_back_by(tmp_path, {"schedule": steps, "controller": {"taps": 60}}).startswith("taps")
+    reset = [{"at": 7, "do": "reset"}]
+    assert held_back_by(tmp_path, {"schedule": reset, "duration": 8}).startswith("an interruption")
 
 
 def test_no_setting_is_promised_on_the_heels_of_a_change(tmp_path):

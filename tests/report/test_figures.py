@@ -186,6 +186,15 @@ def test_muted_time_is_listed_and_not_scored_also_as_an_earlier_release_stored_i
     assert run_page(StoredRun(run.folder, old)).headline == page.headline
 
 
+@pytest.mark.parametrize("steps", [[(7, "mute"), (9, "resume")], [(8, "reset")], [(12.5, "mute")]])
+def test_switching_control_off_is_taken_for_no_fault_of_the_rig(tmp_path, steps):
+    config = fan_duct(snr_db=20) | {"noise": {"kind": "fan", "level": 0.03}, "controller": {"taps": 200}}
+    schedule = [{"at": at, "do": do} for at, do in steps]
+    _, page = page_of(tmp_path, config | {"duration": 14, "schedule": schedule})
+    assert page.facts["Held back by"].startswith("coherence")
+    assert ("Muted" in page.facts) == (steps[0][1] == "mute")
+
+
 def test_a_run_that_is_muted_throughout_has_no_figure(tmp_path):
     run, _ = page_of(tmp_path, {"duration": 4, "schedule": [{"at": 0, "do": "mute"}]})
     assert run.summary["attenuation_db"] is None and run.summary["pauses_s"] == [[1, 4]]
@@ -219,10 +228,27 @@ def test_a_band_with_only_the_microphones_noise_shows_no_change_and_a_louder_one
     for summary in (run.summary, old):
         centres, attenuation = Analysis(StoredRun(run.folder, summary)).band_attenuation()
         assert np.isfinite(attenuation).all() and abs(attenuation[centres > 600]).max() < 1
+        (run.folder / "bands.csv").unlink(missing_ok=True)  # as with an earlier release
     cone = {"snr_db": 70, "loudspeaker": {"rated_drive": 0.1}}
     tone = {"noise": {"frequencies": [100]}, "simulation": cone, "duration": 6}
     centres, attenuation = Analysis(StoredRun(simulate_config(tmp_path, tone).folder)).band_attenuation()
     assert attenuation[np.isclose(centres, 316, rtol=0.02)] < -10 < 20 < attenuation[np.isclose(centres, 100)]
+
+
+def test_a_cancelled_tone_does_not_hide_that_the_next_band_got_louder(tmp_path):
+    config = {"noise": {"frequencies": [117]}, "duration": 8, "controller": {"taps": 100}}
+    run = simulate_config(tmp_path, config | {"simulation": {"snr_db": 40}})
+    table = np.genfromtxt(run.folder / "bands.csv", delimiter=",", skip_header=1)[:-2]
+    as_on_a_card = run.summary | {"channels": [*run.summary["channels"][:3], "unused_1"]}
+    # The second has no table, like a run that was killed.
+    for summary, tolerance in ((as_on_a_card, 0.02), (run.summary, 1)):
+        centres, attenuation = Analysis(StoredRun(run.folder, summary)).band_attenuation()
+        np.testing.assert_allclose(centres, table[:, 1], rtol=0.02)
+        np.testing.assert_allclose(attenuation, table[:, 4], atol=tolerance)
+        assert attenuation[np.isclose(centres, 100)] < 3 < 30 < attenuation.max()
+        (run.folder / "bands.csv").unlink(missing_ok=True)
+    centres, attenuation = Analysis(StoredRun(run.folder, as_on_a_card)).band_attenuation()
+    assert centres[attenuation.argmax()] == pytest.approx(125, rel=0.02)
 
 
 def test_a_run_that_ends_in_talk_stores_its_last_good_weights(tmp_path):

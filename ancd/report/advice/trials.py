@@ -55,6 +55,13 @@ def _steady_from(run: PastRun) -> int:
     return max(ends, default=0)
 
 
+def _playing_from(run: PastRun) -> int:
+    """The frame after the last mute or reset. The uncancelled noise of one would outweigh all the rest."""
+    resets = [event["t"] for event in run.events if event.get("do") == "reset" and event.get("t")]
+    ends = [end for end in resets + [last for _, last in run.mutes] if run.frame_at(end) < run.frames]
+    return run.frame_at(max(ends) + _SETTLE_SECONDS) if ends else 0
+
+
 def late_changes(run: PastRun, seconds: float = _STEADY_SECONDS) -> list[dict[str, Any]]:
     """Those that came during control, and so near the end that a new run would be decided by them."""
     since = max(run.frames - seconds * run.rate, (run.summary["baseline_s"] - run.start_s) * run.rate)
@@ -83,7 +90,9 @@ class Scene:
         except InputError:
             return None
         frames = [range(0), *trusted_frames(run, len(model.secondary))][-1]
-        if before_pauses and run.pauses:
+        if not before_pauses:
+            frames = range(max(frames.start, _playing_from(run)), frames.stop)
+        elif run.pauses:
             frames = range(run.frame_at(run.pauses[0][0]))
         # The guard may pause control as soon as the baseline's second is over.
         shortest = run.rate * (1 if before_pauses else 1.25)

@@ -22,7 +22,7 @@ _UNSTEADY = Cause(UNKNOWN, "too little of its end is steady control to try anyth
 _DRIFT_RADIANS = 0.2  # from end to end; a fixed model then leaves 25 dB
 _POOR_DB = 15  # a loudspeaker with drive to spare does better, even at a node
 _FADING = 0.85  # of the upper edge of a band that stops at a cut-on
-_RESTARTS = ("mute", "reset", "guard retry", "guard tripped", "transient passed", "noise louder")
+_RESTARTS = ("reset", "guard retry", "guard tripped", "transient passed", "noise louder")
 
 
 def _coherent_db(recording: Recording) -> float | None:
