@@ -66,12 +66,14 @@ def delay_budget(reference: Array, disturbance: Array, secondary: Array, rate: i
     _, mics, speakers = secondary.shape
     travel, loop = [], []
     for x in reference.T[:, :, None]:
-        # Both go through the same fit, so that both are seen in the noise's own band.
-        heard = np.hstack([disturbance, convolve(secondary.reshape(len(secondary), -1, 1), x)])
-        response = fit_response(x[lead:], heard[:-lead], 8 * lead, ridge=1e-2)[:, :, 0]
-        unexplained = (heard[:-lead] - convolve(response[:, :, None], x[lead:]))[8 * lead :, :mics]
+        # The anti-noise is seen through the fit of the reference to itself, and so in the noise's own band.
+        heard = np.hstack([disturbance, x])[:-lead]
+        fit = fit_response(x[lead:], heard, 8 * lead, ridge=1e-2)
+        unexplained = (heard[:, :mics] - convolve(fit[:, :mics], x[lead:]))[8 * lead :]
         if unexplained.var(axis=0).sum() > _UNRELATED * disturbance.var(axis=0).sum():
             continue
+        antinoise = convolve(secondary.reshape(len(secondary), -1, 1), fit[:, mics])
+        response = np.hstack([fit[:, :mics, 0], antinoise])
         times = (arrival(response) - lead) * 1000 / rate
         strength = np.sum(response[:, mics:] ** 2, axis=0).reshape(mics, speakers)
         audible = strength >= 0.01 * strength.max(axis=1, keepdims=True)

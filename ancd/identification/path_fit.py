@@ -5,6 +5,7 @@ from the noise (noise_weights.py). The prior says that a response dies away, whi
 frequency, so that it bridges a tone. Both are estimated from the last round's fit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,17 +87,26 @@ class _Posterior:
         decades = np.arange(np.floor(place.min()), np.ceil(place.max()) + 1)
         self._prior, self._powers = prior, 10.0**decades
         self._shares = np.maximum(1 - np.abs(place[..., None] - decades), 0)  # (taps, speakers, decades)
-        self._roots = np.sqrt(self._shares * prior[..., None] / self._powers)
         self._errors = 1 / (information[:, None] + 1 / self._powers)  # (frequencies, decades)
-        self._spread = np.tile(self._errors, prior.shape[1])
 
     def pull(self, taps: Array) -> Array:
         """The prior's part of the normal equations."""
         return np.asarray(taps / self._prior + toeplitz_times(self._infrasound[:, None], taps))
 
-    def roughly_solve(self, left: Array) -> Array:
-        parts = toeplitz_times(self._spread, (self._roots * left[..., None]).reshape(len(left), -1))
-        return np.asarray(np.sum(self._roots * parts.reshape(self._roots.shape), axis=2))
+    def preconditioner(self) -> Callable[[Array], Array]:
+        """It takes a transform for each loudspeaker and decade, so it works in single precision."""
+        roots = np.sqrt(self._shares * self._prior[..., None] / self._powers).T.astype(np.float32, order="C")
+        largest, size = self._errors.max(), 2 * len(self._errors) - 2
+        errors = (self._errors / largest).T[:, None].astype(np.float32, order="C")
+        padded = np.zeros((*roots.shape[:2], size), np.float32)
+
+        def roughly_solve(left: Array) -> Array:
+            peak, taps = np.abs(left).max() + 1e-300, len(left)
+            padded[..., :taps] = roots * (left.T / peak).astype(np.float32)
+            parts = np.fft.irfft(np.fft.rfft(padded, norm="ortho") * errors, norm="ortho")[..., :taps]
+            return np.asarray(np.sum(roots * parts, axis=0).T.astype(float) * (peak * largest))
+
+        return roughly_solve
 
     @property
     def variance(self) -> Array:
@@ -144,7 +154,7 @@ def _solve(probe: _Probe, weights: NoiseWeights, noise: Array, response: Array, 
     least_gain = _LEAST_GAIN * response.shape[1]
     return (
         response
-        + conjugate_gradients(times, belief.roughly_solve, left, _MOST_STEPS, least_gain=least_gain).step
+        + conjugate_gradients(times, belief.preconditioner(), left, _MOST_STEPS, least_gain=least_gain).step
     )
 
 
