@@ -19,8 +19,10 @@ from .levels import bands_for
 from .log import plain
 from .mic_faults import fault_during
 from .run_bands import calibrations, scored_microphones
+from .scoring import scorer_of
 
 NEAR_NOISE_DB = 10  # over a microphone's own noise, which then adds 0.5 dB or more to a level
+_CANCELLED = 2  # a white sound that control lowers by this factor in power is no hiss
 _SLICES = 16  # of the spectrum, in the search for its quietest part
 
 
@@ -48,18 +50,22 @@ class _Analysis:
 
     def fault(self, name: str, cycle: Cycle) -> str | None:
         fault = fault_during(self.run, name, *cycle.whole)
-        # Nothing guards a monitor, and an open input would pass for a place where control does nothing.
-        if not fault and name.startswith("monitor"):
-            is_open = any(is_hiss(self._read(span).named([name])).all() for span in cycle.off)
-            return "hearing only its own noise" if is_open else None
-        return fault
+        return fault or ("hearing only its own noise" if self._only_hisses(name, cycle) else None)
+
+    def _only_hisses(self, name: str, cycle: Cycle) -> bool:
+        """An open input, or a fan that is off, would pass for control that does nothing."""
+        offs, ons = ([self._read(span).named([name]) for span in spans] for spans in (cycle.off, cycle.on))
+        with_control = np.var(np.concatenate(ons))
+        return any(is_hiss(off).all() and np.var(off) < _CANCELLED * with_control for off in offs)
 
     def transmitted(self) -> dict[str, Any] | None:
         """The totals of the power that leaves a simulated duct with a cross-section."""
         if not (modes := [self.run.channels[i] for i in columns(self.run.channels, "outlet")]):
             return None
-        off, on = self.off_and_on(modes)
-        totals = self.bands.split(Reduction(off.sum(axis=2), on.sum(axis=2)).figures)[2]
+        off, on = (powers.sum(axis=2) for powers in self.off_and_on(modes))
+        if scorer_of(self.run).is_off(off[:, -1].mean(), "outlet"):
+            return None
+        totals = self.bands.split(Reduction(off, on).figures)[2]
         return {total: dict(zip(COLUMNS[2:], figures, strict=True)) for total, figures in totals.items()}
 
     def _read(self, span: Span) -> Signals:

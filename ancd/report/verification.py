@@ -71,7 +71,7 @@ def _headline(microphones: dict[str, Microphone], is_simulated: bool) -> str:
     """For the microphone that gained least, among those that control does not listen to if there are any."""
     judges = _of_kind(microphones, "monitor") or _of_kind(microphones, "virtual") or microphones
     if not judges:
-        return "There is no result, as every microphone was at fault."
+        return "There is no result, as every microphone was at fault or heard no noise."
     name = min(judges, key=lambda name: judges[name]["totals"]["A"]["reduction_db"])
     weighted, plain = judges[name]["totals"]["A"], judges[name]["totals"]["Z"]
     least = f", which gained least of {len(judges)} like it," * (len(judges) > 1)
@@ -98,7 +98,10 @@ def _louder_bands(microphones: dict[str, Microphone]) -> str:
     for name, mic in microphones.items():
         louder = {band: figures for band, figures in mic["thirds"].items() if _is_louder(figures)}
         if louder:
-            each = (f"{band} Hz by {-figures['reduction_db']:.1f} dB" for band, figures in louder.items())
+            each = (
+                f"{band} Hz by {-row['reduction_db']:.1f} ± {_uncertainty(row)} dB"
+                for band, row in louder.items()
+            )
             found.append(f"at {name}, {', '.join(each)}")
     return "; ".join(found) or "none, by more than its uncertainty"
 

@@ -105,6 +105,30 @@ def test_a_quiet_spot_is_told_from_the_power_that_leaves_in_the_same_cycles(tmp_
     assert "as they are in a quiet spot" in run.printed and "above 429 Hz" in run.printed
 
 
+def test_a_fan_that_is_off_gives_no_figure(tmp_path):
+    config = {
+        "simulation": {"duct": {"diameter": 0.1}},
+        "schedule": [{"at": 0, "do": "noise-level", "level": 0}],
+    }
+    run = Verified(
+        tmp_path, config | {"controller": {"taps": 8}}, "--cycles", 2, "--seconds", 1, "--settle", 1
+    )
+    assert "There is no result" in run.printed and "error_1 was hearing only its own noise" in run.printed
+    assert not run.bands and not run.stored["transmitted"]
+
+
+def test_white_noise_that_is_cancelled_is_not_taken_for_hiss(tmp_path):
+    np.savez(tmp_path / "paths.npz", primary=np.eye(16)[12], secondary=np.eye(16)[1])
+    paths = {name: {"file": "paths.npz", "variable": name} for name in ("primary", "secondary")}
+    config = {
+        "simulation": {"paths": paths},
+        "noise": {"kind": "white"},
+        "controller": {"taps": 16, "band": "full"},
+    }
+    run = Verified(tmp_path, config, "--cycles", 2, "--seconds", 1, "--settle", 1)
+    assert run.bands["error_1", "Z"]["reduction_db"] == pytest.approx(30, abs=2)
+
+
 def test_a_run_that_ends_early_gives_its_finished_cycles_or_no_figure_at_all(tmp_path):
     def cut_short(seconds):
         plan = Plan(9, 1, 1.5)
