@@ -1,5 +1,6 @@
 """Users' algorithms: the examples beside our C, in simulation and on a JACK card."""
 
+import os
 import re
 import tempfile
 import time
@@ -57,8 +58,8 @@ def examples() -> None:
 def on_a_distorting_loudspeaker() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name in ("mixed-rls", "functional-link"):
-            controller = {"controller": {"algorithm": EXAMPLES.get(name, name), "taps": 250}}
-            summary = simulate_config(Path(folder), DISTORTING | controller).summary
+            controller = {"algorithm": EXAMPLES.get(name, name), "taps": 250, "compensate_distortion": False}
+            summary = simulate_config(Path(folder), DISTORTING | {"controller": controller}).summary
             show(f"{name}, a tone through a distorting loudspeaker", summary["attenuation_db"], "dB")
 
 
@@ -80,8 +81,10 @@ def from_a_rule_to_a_paper() -> None:
     )
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("configs").symlink_to(ROOT / "configs")
+        began = os.times()
         seconds = sum(run_command(*ANCD, *line.split())[0] for line in lines)
     show(f"from a rule to a figure and a table, in {len(lines)} commands", seconds, "s", most=180)
+    show("the same in CPU time", sum(os.times()[2:4]) - sum(began[2:4]), "s")
 
 
 def main() -> None:

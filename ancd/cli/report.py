@@ -51,8 +51,11 @@ def _write_figure(
     check_named(output)
     is_one_sweep = len(runs) == 1 and is_sweep(runs[0])
     source = StoredSweep(runs[0]) if is_one_sweep else [StoredRun(folder) for folder in runs]
-    figure = PaperFigure.of(kind, subjects_of(source, labels), as_error=mse)
+    subjects = subjects_of(source, labels)
+    figure = PaperFigure.of(kind, subjects, as_error=mse)
     save_bytes(output, figure.content(output.suffix.lower(), width))
+    if subjects[0].by_decibels:
+        click.echo("note: this noise has no variance, so each line is a mean of decibels, not of powers")
     for label in figure.missing:
         click.echo(f"note: {label} has no result to draw")
     click.echo(f"Wrote {output}")
@@ -61,6 +64,7 @@ def _write_figure(
 def _write_table(runs: tuple[Path, ...], output: Path, labels: list[str], level: float | None) -> None:
     from ..records.ownership import check_named
     from ..records.sweep import StoredSweep, is_sweep
+    from ..report.latex import beyond_pdflatex
     from ..report.page import save_bytes
     from ..report.paper_table import PaperTable
 
@@ -70,7 +74,12 @@ def _write_table(runs: tuple[Path, ...], output: Path, labels: list[str], level:
             "--figure for a plot's numbers"
         )
     check_named(output)
-    save_bytes(output, PaperTable(StoredSweep(runs[0]), labels, level).content(output.suffix.lower()))
+    table, suffix = PaperTable(StoredSweep(runs[0]), labels, level), output.suffix.lower()
+    save_bytes(output, content := table.content(suffix))
+    for warning in table.warnings:
+        click.echo(f"warning: {warning}")
+    if suffix == ".tex" and (letters := beyond_pdflatex(content.decode())):
+        click.echo(f"note: pdfLaTeX has no {letters!r}; use LuaLaTeX or XeLaTeX, with a font that has them")
     click.echo(f"Wrote {output}")
 
 
@@ -92,7 +101,11 @@ def _write_table(runs: tuple[Path, ...], output: Path, labels: list[str], level:
 @click.option("--width", type=float, metavar="CM", help=f"The figure's.  [default: {_COLUMN_CM}]")
 @click.option("--mse", is_flag=True, help="Draw learning curves as mean square error, not attenuation.")
 @click.option(
-    "--label", "labels", multiple=True, metavar="OLD=NEW", help="Rename a line or a row. May be repeated."
+    "--label",
+    "labels",
+    multiple=True,
+    metavar="OLD=NEW",
+    help="Rename a line, a row or a part of one. May be repeated.",
 )
 @click.option("--level", type=float, metavar="DB", help="The attenuation that the table gives the time to.")
 def command(

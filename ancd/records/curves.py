@@ -54,23 +54,29 @@ class Curve:
         usual = np.where(is_its_own, np.maximum(noise, noise.mean()), noise.mean())
         return round(max(float(decibels(heard, usual).max()), 0.0), 2)
 
-    def _smoothed_db(self, start_s: float) -> Array:
+    def _smoothed_db(self, start_s: float, *, by_decibels: bool) -> Array:
         half = np.maximum(_WINDOW_SHARE * (self.seconds - start_s), _SHORTEST_WINDOW_S) / 2
         first = np.searchsorted(self.seconds, self.seconds - half)
         last = np.searchsorted(self.seconds, self.seconds + half, "right")
+        if by_decibels:
+            total = np.append(0, np.cumsum(self.attenuation_db))
+            return np.asarray((total[last] - total[first]) / (last - first))
         # Summed from the end, so that a loud start does not round away a quiet finish.
         sums = (np.append(np.cumsum(p[::-1])[::-1], 0) for p in (self.uncontrolled, self.heard))
         return np.asarray(decibels(*(each[first] - each[last] for each in sums)))
 
-    def settles_in(self, level_db: float, start_s: float, changes_s: Iterable[float] = ()) -> float | None:
+    def settles_in(
+        self, level_db: float, start_s: float, changes_s: Iterable[float] = (), *, by_decibels: bool = False
+    ) -> float | None:
         """Seconds from `start_s` until the smoothed curve reaches `level_db` and stays there.
 
         It has to stay only until the next of `changes_s`, at which something was done to the rig.
+        Smoothing `by_decibels`, and not by powers, keeps one impulse from outweighing its whole window.
         """
         edges = sorted({start_s, np.inf, *(when for when in changes_s if when > start_s)})
         for first, last in itertools.pairwise(edges):
             part = self._where((self.seconds > first) & (self.seconds <= last) & np.isfinite(self.heard))
-            is_short = part._smoothed_db(first) < level_db
+            is_short = part._smoothed_db(first, by_decibels=by_decibels) < level_db
             if len(is_short) and not is_short[-1]:
                 since = part.seconds[is_short][-1] if is_short.any() else first
                 return round(float(since - start_s), 3)

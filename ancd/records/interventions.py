@@ -15,6 +15,7 @@ def happenings(figures: dict[str, Any]) -> list[str]:
         "a repaired model": (figures.get("model_change_percent") or 0) >= _REPAIRED_PERCENT,
         "a predicted start": figures.get("predicted_start"),
         "a longer filter": figures.get("taps_added"),
-        "a limited output": figures.get("limited_samples"),
+        "corrected distortion": figures.get("corrected_distortion"),
+        "a limited output": figures.get("limited_samples") or figures.get("held_back_s"),
     }
     return [name for name, happened in found.items() if happened]

@@ -36,7 +36,9 @@ INTERVENTIONS = (
     "model_change_percent",
     "predicted_start",
     "taps_added",
+    "corrected_distortion",
     "limited_samples",
+    "held_back_s",
 )
 
 
@@ -94,12 +96,17 @@ class Member:
         """A run that failed is tried again the next time: its cause may have been mended."""
         return is_finished(self.result())
 
+    def section(self, name: str) -> dict[str, Any] | None:
+        """Of the config that it ran with. None if it never began."""
+        try:
+            return dict(yaml.safe_load((self.folder / CONFIG).read_bytes())[name])
+        except (OSError, KeyError, TypeError, ValueError, yaml.YAMLError):
+            return None
+
     def used(self) -> dict[str, Any]:
         """The varied settings that it ran with. Its config leaves out those of other algorithms."""
-        try:
-            return _taken(self.varied, yaml.safe_load((self.folder / CONFIG).read_bytes())["controller"])
-        except (OSError, KeyError, TypeError, yaml.YAMLError):
-            return self.varied
+        controller = self.section("controller")
+        return self.varied if controller is None else _taken(self.varied, controller)
 
     def curve(self) -> Curve | None:
         if not (self.folder / _CURVE).exists():

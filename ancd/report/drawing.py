@@ -17,6 +17,7 @@ from matplotlib.axes import Axes  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.rcsetup import cycler  # noqa: E402
 
+from ..errors import InputError  # noqa: E402
 from .panel import Panel  # noqa: E402
 
 _WIDTH, _HEIGHT = 5.2, 3.1  # inches
@@ -34,6 +35,8 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 9,
     "legend.frameon": False,
     "text.parse_math": False,  # a dollar sign in a name is a dollar sign
+    "text.usetex": False,  # whatever the user's matplotlibrc says
+    "savefig.bbox": "standard",
     "svg.fonttype": "none",
     "svg.hashsalt": "ancd",
     "pdf.fonttype": 42,
@@ -113,10 +116,23 @@ def sheet(heading: str, panels: list[Panel], kind: str) -> bytes:
     return content.getvalue()
 
 
+@contextmanager
+def _refusing_missing_letters() -> Iterator[None]:
+    """Matplotlib would draw a box for each."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    codes = re.findall(r"Glyph (\d+) .* missing", "\n".join(str(each.message) for each in caught or ()))
+    if letters := "".join(dict.fromkeys(chr(int(code)) for code in codes)):
+        raise InputError(
+            f"--figure: the font has no {letters!r}; rename that line with --label, or name a font that has "
+            "them as font.family in a matplotlibrc file"
+        )
+
+
 def column_figure(draw: Callable[[Axes], None], width_cm: float, kind: str) -> bytes:
     """Exactly so wide, so that its letters keep their size on the page. The legend is above the plot."""
     width = width_cm / _CM_AN_INCH
-    with _styled(_PRINT_STYLE):
+    with _styled(_PRINT_STYLE), _refusing_missing_letters():
         figure = Figure((width, width), layout="constrained")
         draw(axes := figure.add_subplot())
         handles, labels = axes.get_legend_handles_labels()

@@ -1,6 +1,7 @@
 """A sweep's runs in groups that had the same settings."""
 
 import itertools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,16 +32,24 @@ def _labels(varied: list[dict[str, Any]]) -> list[str]:
 
 
 def relabelled(labels: list[str], assignments: list[str]) -> list[str]:
-    """By each `--label OLD=NEW`. Either may hold an equals sign."""
-    labels, olds = list(labels), sorted(labels, key=len, reverse=True)
-    places = {label: number for number, label in enumerate(labels)}
+    """By each `--label OLD=NEW`. Either may hold an equals sign.
+
+    OLD is a whole label, or in every label one of the parts between its commas, or the key that begins one.
+    """
+    parts = [part for label in labels for part in label.split(", ")]
+    olds = sorted({*labels, *parts, *(part.partition(" ")[0] for part in parts)}, key=len, reverse=True)
+    new = {}
     for assignment in assignments:
         old = next((old for old in olds if assignment.startswith(f"{old}=")), None)
         if old is None:
-            known = "; ".join(list(places)[:20])
+            known = "; ".join(labels[:20])
             raise InputError(f"--label: {assignment!r} must be OLD=NEW, where OLD is one of: {known}")
-        labels[places[old]] = assignment[len(old) + 1 :]
-    return labels
+        new[old] = assignment[len(old) + 1 :]
+    if not new:
+        return labels
+    longest_first = "|".join(re.escape(old) for old in olds if old in new)
+    pattern = re.compile(f"(?:^|(?<=, ))({longest_first})(?=$|,? )")
+    return [pattern.sub(lambda found: new[found[1]], label) for label in labels]
 
 
 @dataclass
@@ -78,6 +87,12 @@ class Ensemble:
 
     def curves(self) -> list[Curve]:
         return list(filter(None, map(Member.curve, self.scored_members)))
+
+
+def is_impulsive(groups: list[Ensemble]) -> bool:
+    """Whether any met noise with no variance, whose mean power is that of its one largest impulse."""
+    noises = (member.section("noise") or {} for group in groups for member in group.scored_members[:1])
+    return any(noise.get("kind") == "alpha-stable" and noise["alpha"] < 2 for noise in noises)
 
 
 def ensembles_of(sweep: StoredSweep) -> list[Ensemble]:

@@ -27,8 +27,11 @@ class MeanCurve:
     runs: Array  # that have a figure at each time
 
     @classmethod
-    def of(cls, curves: list[Curve], points: int, *, as_error: bool = False) -> Self:
-        """Of the attenuation, or `as_error` of the mean square error. Powers are averaged, as in papers."""
+    def of(
+        cls, curves: list[Curve], points: int, *, as_error: bool = False, by_decibels: bool = False
+    ) -> Self:
+        """Of the attenuation, or `as_error` of the mean square error. Powers are averaged, as in papers,
+        or else `by_decibels`, as in papers on impulsive noise."""
         curves = [curve.thinned(points) for curve in curves]
         seconds = max((curve.seconds for curve in curves), key=lambda times: times[-1])
         heard, noise = (
@@ -41,15 +44,16 @@ class MeanCurve:
                 mean, each = decibels(np.nanmean(heard, axis=0)), decibels(heard)
             else:
                 mean, each = decibels(np.nanmean(noise, 0), np.nanmean(heard, 0)), decibels(noise, heard)
+            if by_decibels:
+                mean = np.nanmean(each, axis=0)
             low, high = np.nanpercentile(each, PERCENTILES, axis=0)
         return cls(seconds, mean, low, high, np.isfinite(heard).sum(axis=0))
 
 
-def draw_mean_curves(axes: "Axes", curves: list[tuple[str, MeanCurve]], *, as_error: bool = False) -> None:
-    limits = (-200, 60) if as_error else (-60, 150)
+def draw_mean_curves(axes: "Axes", curves: list[tuple[str, MeanCurve]]) -> None:
     for label, curve in curves:
-        mean, low, high = np.clip([curve.mean, curve.low, curve.high], *limits)
+        mean, low, high = np.clip([curve.mean, curve.low, curve.high], -60, 150)
         (line,) = axes.plot(curve.seconds, mean, label=literal(label))
         if curve.runs.max() > 1:
             axes.fill_between(curve.seconds, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
-    axes.set(xlabel="Time (s)", ylabel="Mean square error (dB)" if as_error else "Attenuation (dB)")
+    axes.set(xlabel="Time (s)", ylabel="Attenuation (dB)")

@@ -17,7 +17,7 @@ from ..records.sweep import StoredSweep, csv_text
 from . import plots
 from .analysis import Analysis
 from .comparison import labels_of
-from .ensembles import ensembles_of, relabelled
+from .ensembles import ensembles_of, is_impulsive, relabelled
 from .mean_curves import PERCENTILES, MeanCurve
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 FORMATS = (".pdf", ".svg", ".png", ".csv")
 _MOST_LINES = 8
-_POINTS = 300
+_POINTS, _MARKERS = 300, 6
 _UNCONTROLLED = "without control"
 _SAME_NOISE_DB = 1
 
@@ -37,6 +37,7 @@ class Subject:
     label: str
     folders: list[Path]
     stored_curves: list[Curve] | None = None  # a sweep keeps them
+    by_decibels: bool = False  # the runs are averaged, and not by their powers
 
     @cached_property
     def analyses(self) -> list[Analysis]:
@@ -50,9 +51,16 @@ def subjects_of(source: StoredSweep | list[StoredRun], labels: list[str]) -> lis
             Subject(name, [run.folder]) for name, run in zip(relabelled(names, labels), source, strict=True)
         ]
     groups = ensembles_of(source)
+    # With the tuned names, so that the labels of a table serve for its figure too.
+    names, impulsive = (
+        relabelled([*(each.label for each in groups), *source.tune], labels),
+        is_impulsive(groups),
+    )
     return [
-        Subject(name + group.omission, [member.folder for member in group.scored_members], group.curves())
-        for name, group in zip(relabelled([group.label for group in groups], labels), groups, strict=True)
+        Subject(
+            name + group.omission, [each.folder for each in group.scored_members], group.curves(), impulsive
+        )
+        for name, group in zip(names, groups, strict=False)
     ]
 
 
@@ -78,8 +86,13 @@ def _learning(subjects: list[Subject], *, as_error: bool) -> Iterator[Line]:
         if curves is None:
             curves = [each.curve for each in subject.analyses if each.curve]
         if curves:
-            mean = MeanCurve.of(curves, _POINTS, as_error=as_error)
+            mean = MeanCurve.of(curves, _POINTS, as_error=as_error, by_decibels=subject.by_decibels)
             yield Line(subject.label, mean.seconds, mean.mean, mean.low, mean.high, mean.runs)
+
+
+def _spectrum(label: str, hertz: Array, powers: Array, *, by_decibels: bool) -> Line:
+    each = decibels(powers)
+    return _line(label, hertz, each.mean(axis=0) if by_decibels else decibels(powers.mean(axis=0)), each)
 
 
 def _spectra(subjects: list[Subject]) -> Iterator[Line]:
@@ -89,8 +102,8 @@ def _spectra(subjects: list[Subject]) -> Iterator[Line]:
             hertz = np.linspace(0, subject.analyses[0].run.rate / 2, len(pairs[0][0]))[1:]
             before, after = np.swapaxes(pairs, 0, 1)[..., 1:] / hertz[0]
             name = f"{subject.label}, {_UNCONTROLLED}"
-            uncontrolled.append(_line(name, hertz, decibels(before.mean(axis=0)), decibels(before)))
-            controlled.append(_line(subject.label, hertz, decibels(after.mean(axis=0)), decibels(after)))
+            uncontrolled.append(_spectrum(name, hertz, before, by_decibels=subject.by_decibels))
+            controlled.append(_spectrum(subject.label, hertz, after, by_decibels=subject.by_decibels))
     first = uncontrolled[0].mean if uncontrolled else np.zeros(0)
     if all(len(x.mean) == len(first) and np.mean(abs(x.mean - first)) < _SAME_NOISE_DB for x in uncontrolled):
         uncontrolled = [replace(line, label=_UNCONTROLLED) for line in uncontrolled[:1]]
@@ -154,8 +167,8 @@ class PaperFigure:
         for number, line in enumerate(self.lines):
             x = np.searchsorted(bands, line.x) if self.kind == "bands" else line.x
             # Each line has its markers at other places, so that lines which coincide all show.
-            markers = 1 if self.kind == "bands" else (0.2 * (number + 0.5) / len(self.lines), 0.2)
-            style: dict[str, Any] = {"markevery": markers}
+            apart = 1 if self.kind == "bands" else max(len(x) // _MARKERS, 1)
+            style: dict[str, Any] = {"markevery": (int(apart * (number + 0.5) / len(self.lines)), apart)}
             if line.label == _UNCONTROLLED:
                 style = {"color": plots.GREY, "linestyle": "-", "marker": "", "linewidth": 1.6}
             (drawn,) = axes.plot(x, line.mean, label=plots.literal(line.label), **style)

@@ -1,50 +1,23 @@
 """A sweep's results as a table for a paper: LaTeX with booktabs, or CSV."""
 
 import math
-import re
 import textwrap
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..records.curves import Curve
+from ..errors import InputError
 from ..records.scoring import NEAR_DB
 from ..records.sweep import StoredSweep, cell, csv_text
 from ..wording import counted, is_estimated
-from .ensembles import Ensemble, ensembles_of, relabelled
-from .sweep_remarks import supervision_text
+from .ensembles import Ensemble, ensembles_of, is_impulsive, relabelled
+from .latex import latex_text
+from .sweep_remarks import supervision_text, tuning_warnings
 
 _CONFIDENCE = 0.95
 _LOWEST_LEVEL_DB = 3  # the time to a lower one says nothing
-_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "`": r"\textasciigrave{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    # At the start of a row these would be taken for arguments of the line break before it.
-    "[": "{[}",
-    "*": "{*}",
-}
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-
-
-def latex_text(text: str) -> str:
-    """It prints as it was typed. pdfLaTeX has Greek letters only as mathematics."""
-
-    def escaped(character: str) -> str:
-        if character not in _GREEK:
-            return _ESCAPES.get(character, character if character.isprintable() else " ")
-        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
-        return f"$\\{name.capitalize() if character.isupper() else name}$"
-
-    return re.sub("-(?=-)", "-{}", "".join(map(escaped, unicodedata.normalize("NFC", text))))
 
 
 class Estimate(NamedTuple):
@@ -75,8 +48,11 @@ class Estimate(NamedTuple):
         return [None if value is None else round(value, 4) for value in self]
 
 
-def _time_to(level_db: float, curve: Curve | None, result: dict[str, Any]) -> float | None:
-    return curve.settles_in(level_db, result["baseline_s"], result.get("changes_s", ())) if curve else None
+def _times_to(level_db: float, group: Ensemble, *, by_decibels: bool) -> Iterator[float | None]:
+    for member, result in zip(group.scored_members, group.scored, strict=True):
+        if curve := member.curve():
+            start, changes = result["baseline_s"], result.get("changes_s", ())
+            yield curve.settles_in(level_db, start, changes, by_decibels=by_decibels)
 
 
 @dataclass(frozen=True)
@@ -88,11 +64,8 @@ class _Row:
     cost_us: float | None
 
     @classmethod
-    def of(cls, label: str, group: Ensemble, level_db: float | None) -> Self:
-        pairs = zip(group.scored_members, group.scored, strict=True)
-        times = (
-            [] if level_db is None else [_time_to(level_db, each.curve(), result) for each, result in pairs]
-        )
+    def of(cls, label: str, group: Ensemble, level_db: float | None, *, by_decibels: bool) -> Self:
+        times = [] if level_db is None else _times_to(level_db, group, by_decibels=by_decibels)
         costs = [result["sample_us"] for result in group.finished if result.get("sample_us")]
         cost = float(np.median(costs)) if costs else None
         return cls(label, group, Estimate.of(group.figures_db), [t for t in times if t is not None], cost)
@@ -122,9 +95,16 @@ def _common_level(groups: list[Ensemble]) -> float | None:
 class PaperTable:
     def __init__(self, sweep: StoredSweep, labels: list[str], level_db: float | None) -> None:
         self._sweep, groups = sweep, ensembles_of(sweep)
+        if not any(group.finished for group in groups):
+            raise InputError(f"{sweep.folder}: no run has finished yet; give its `ancd sweep` command again")
         self.level_db = _common_level(groups) if level_db is None else level_db
-        names = relabelled([group.label for group in groups], labels)
-        self._rows = [_Row.of(name, group, self.level_db) for name, group in zip(names, groups, strict=True)]
+        self.warnings = tuning_warnings(sweep, groups)
+        names = relabelled([*(group.label for group in groups), *sweep.tune], labels)
+        self._tuned_names, impulsive = names[len(groups) :], is_impulsive(groups)
+        self._rows = [
+            _Row.of(name, group, self.level_db, by_decibels=impulsive)
+            for name, group in zip(names, groups, strict=False)
+        ]
 
     def content(self, suffix: str) -> bytes:
         text = csv_text(self._csv_rows()) if suffix == ".csv" else "\n".join(self._latex_lines()) + "\n"
@@ -146,8 +126,10 @@ class PaperTable:
     def _notes(self) -> Iterator[str]:
         runs = self._sweep.plan["repeat"]
         simulated = "simulated " * self._sweep.simulated
-        interval = f", with {100 * _CONFIDENCE:.0f} % confidence intervals" * (runs > 1)
-        yield f"Means of {counted(runs, f'{simulated}run')}{interval}."
+        if runs == 1:
+            yield f"Each figure is from one {simulated}run."
+        else:
+            yield f"Means of {runs} {simulated}runs, with {100 * _CONFIDENCE:.0f} % confidence intervals."
         yield from (f"{row.label}: {text}." for row in self._rows if (text := "; ".join(row.remarks())))
         yield from self._sweep.plan.get("caveats", [])
 
@@ -166,11 +148,12 @@ class PaperTable:
     def _latex_lines(self) -> Iterator[str]:
         varies_algorithm = "controller.algorithm" in map(str.lower, self._sweep.plan["vary"])
         level = "a level" if self.level_db is None else f"{self.level_db:g}\\,dB"
-        names = ["Algorithm" if varies_algorithm else "Case", *map(latex_text, self._sweep.tune)]
+        names = ["Algorithm" if varies_algorithm else "Case", *map(latex_text, self._tuned_names)]
         header = [*names, "Attenuation", f"Time to {level}", "Cost"]
         units = [*[""] * len(names), "(dB)", "(s)", r"($\mu$s/sample)"]
         digits = 2 if any((row.attenuation.margin or math.inf) < 0.1 for row in self._rows) else 1
-        yield r"% It needs \usepackage{booktabs}. Put it in a table environment with \input."
+        yield r"% Put it in a table environment with \input. It needs \usepackage{booktabs},"
+        yield r"% and some accents need \usepackage[T1]{fontenc}."
         yield rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
         yield r"\toprule"
         yield from (" & ".join(cells) + r" \\" for cells in (header, units))

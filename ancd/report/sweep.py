@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..records.curves import Curve
 from ..records.sweep import Member, StoredSweep, cell, is_finished
 from ..wording import result_db
 from . import plots
-from .ensembles import Ensemble, describe, ensembles_of
+from .ensembles import Ensemble, describe, ensembles_of, is_impulsive
 from .mean_curves import MeanCurve, draw_mean_curves
 from .page import Page, Table
 from .panel import Panel
@@ -90,20 +91,22 @@ def _panels(groups: list[Ensemble], vary: dict[str, list[Any]]) -> list[Panel]:
     shown = [group for group in groups if any(group is other for other in ranked)]
     runs = [(group.label + group.omission, curves) for group in shown if (curves := group.curves())]
     start = min(result["baseline_s"] for group in groups for result in group.finished)
+    impulsive = is_impulsive(groups)
 
-    def draw_whole(axes: "Axes") -> None:
-        draw_mean_curves(axes, [(label, MeanCurve.of(curves, 400)) for label, curves in runs])
+    def draw(axes: "Axes", lines: list[tuple[str, list[Curve]]]) -> None:
+        means = [(label, MeanCurve.of(curves, 400, by_decibels=impulsive)) for label, curves in lines]
+        draw_mean_curves(axes, means)
 
     def draw_start(axes: "Axes") -> None:
         span = max([1, *((curves[0].seconds[-1] - start) / 8 for _, curves in runs)])
         parts = [(label, [c.between(start - span / 10, start + span) for c in each]) for label, each in runs]
-        kept = [(label, curves) for label, curves in parts if all(len(each.seconds) for each in curves)]
-        draw_mean_curves(axes, [(label, MeanCurve.of(curves, 400)) for label, curves in kept])
+        draw(axes, [(label, curves) for label, curves in parts if all(len(each.seconds) for each in curves)])
 
     which = "" if len(shown) == len(groups) else f" The best {len(shown)} combinations are drawn."
-    caption = f"Powers are averaged over the repeats. The shading holds 8 runs in 10.{which}"
+    averaged = "Decibels" if impulsive else "Powers"
+    caption = f"{averaged} are averaged over the repeats. The shading holds 8 runs in 10.{which}"
     return [
-        Panel("Learning curves", caption, draw_whole),
+        Panel("Learning curves", caption, lambda axes: draw(axes, runs)),
         Panel("The start", "The same curves, closer up.", draw_start),
         *_trend_panel(groups, vary),
     ]

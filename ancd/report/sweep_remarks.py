@@ -14,7 +14,10 @@ from .ensembles import Ensemble, describe
 def supervision_text(group: Ensemble) -> str:
     """What was done to the runs beyond what their algorithm does, and to how many."""
     counts = Counter(name for result in group.results for name in happenings(result))
-    return ", ".join(f"{name} in {counted(count, 'run')}" for name, count in counts.items())
+    alike: dict[int, list[str]] = {}
+    for name, count in counts.items():
+        alike.setdefault(count, []).append(name)
+    return "; ".join(f"{', '.join(names)} in {counted(count, 'run')}" for count, names in alike.items())
 
 
 def _warnings(group: Ensemble) -> Iterator[str]:
@@ -49,16 +52,19 @@ def _end_reached(value: Any, values: list[Any]) -> str | None:
 def tuning_warnings(sweep: StoredSweep, groups: list[Ensemble]) -> list[str]:
     lines = []
     for group in groups:
-        if not sweep.choice(group.members[0].combination).get("usable", True):
+        choice = sweep.choice(group.members[0].combination)
+        if not choice.get("usable", True):
             chosen = describe(group.tuned)
             lines.append(
                 f"{group.label}: no value of --tune gave a result, so it ran with {chosen}; try others."
             )
             continue
         for name, value in group.tuned.items():
-            if way := _end_reached(value, sweep.tune[name]):
+            if name in choice.get("without_effect", ()):
+                lines.append(f"{group.label}: every {name} gave the very same result; check that it is used.")
+            elif way := _end_reached(value, sweep.tune[name]):
                 lines.append(
                     f"{group.label}: its best {name}, {cell(value)}, is at the end of the list, so it may "
-                    f"not be at its best; add {way} values."
+                    f"not be at its best; add {way} values, and name another folder."
                 )
     return lines

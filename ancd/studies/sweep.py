@@ -108,6 +108,12 @@ class Sweep:
                 raise InputError(f"--tune: no algorithm of this sweep has `{name}`; {cure}")
             for key in keys & set(map(str.lower, self._vary)):
                 raise InputError(f"--tune: {key} is given to --vary as well; keep one of the two")
+        tried = [candidate for each in self._combinations for candidate in each.candidates]
+        taken = [pair for values, config in tried if isinstance(config, Config) for pair in values.items()]
+        for values, config in tried:
+            # One algorithm may refuse a value that suits another. One that suits none is a slip.
+            if isinstance(config, InputError) and any(pair not in taken for pair in values.items()):
+                raise InputError(f"--tune: {config}")
         for combination in self._combinations:
             errors = [config for _, config in combination.candidates if isinstance(config, InputError)]
             if errors and len(errors) == len(combination.candidates):

@@ -39,5 +39,15 @@ def _merit(trials: list[Member]) -> tuple[int, float]:
 def best_of(candidates: list[dict[str, Any]], trials: list[list[Member]]) -> dict[str, Any]:
     """As the sweep's folder keeps it. `trials` has the runs of each candidate."""
     merits = list(map(_merit, trials))
-    best = merits.index(max(merits))
-    return {"values": candidates[best], "usable": merits[best][0] > 0}
+    top = max(merits)
+    best = candidates[merits.index(top)]
+
+    def has_no_effect(name: str) -> bool:
+        others = (
+            merit
+            for values, merit in zip(candidates, merits, strict=True)
+            if values != best and values | {name: best[name]} == best
+        )
+        return set(others) == {top}
+
+    return {"values": best, "usable": top[0] > 0, "without_effect": list(filter(has_no_effect, best))}

@@ -5,10 +5,11 @@ import os
 import shutil
 import signal
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from queue import SimpleQueue
 from typing import Any
 
 from ..config.files import ConfigSource
@@ -118,7 +119,11 @@ def _one_by_one(jobs: list[Job]) -> Iterator[None]:
 
 def _in_parallel(pool: ProcessPoolExecutor, jobs: list[Job]) -> Iterator[None]:
     futures = {pool.submit(_run, job): job.member for job in jobs}
-    for future in as_completed(futures):
+    # `as_completed` waits on a lock that Ctrl-C can leave in a wrong state. This queue cannot be left so.
+    finished = SimpleQueue[Future[None]]()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    for future in (finished.get() for _ in futures):
         if isinstance(error := future.exception(), InputChanged):
             raise error
         if error:

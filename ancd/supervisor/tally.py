@@ -16,8 +16,8 @@ class Tally:
     def __init__(self, run: LiveRun) -> None:
         self._run = run
         self._events = Counter[int]()
-        self._outages = self._silent_samples = 0
-        self._is_out = self._predicted_start = False
+        self._outages = self._silent_samples = self._held_back_samples = 0
+        self._is_out = self._predicted_start = self._corrected = False
         self._first_path: Array | None = None
 
     def take(self, rows: Array, events: list[Event]) -> None:
@@ -26,9 +26,11 @@ class Tally:
         self._events.update(event.kind for event in events)
         if self._first_path is None and run.owner.model:
             self._first_path = run.owner.model.secondary
+        self._corrected |= bool(run.owner.corrections)
         controlled = run.timeline.samples - config.samples(run.readings.baseline_seconds)
         if len(rows) and controlled > 0:
             self._note_outages(~flagged(rows[-controlled:], lib.ANCD_PLAYING | lib.ANCD_MUTED))
+            self._held_back_samples += int(flagged(rows[-controlled:], lib.ANCD_HELD_BACK).sum())
 
     def note_start(self) -> None:
         """Before control first runs."""
@@ -67,4 +69,6 @@ class Tally:
             "model_change_percent": self._model_change_percent(),
             "predicted_start": self._predicted_start,
             "taps_added": max(added, 0) if config.controller.grows else 0,
+            "corrected_distortion": self._corrected,
+            "held_back_s": round(self._held_back_samples / config.rate, 3),
         }

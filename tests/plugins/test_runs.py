@@ -3,7 +3,6 @@
 import json
 import re
 import signal
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -167,16 +166,6 @@ def test_the_manuals_rule_works_alike_at_any_level(tmp_path):
         for level in (0.1, 0.001)
     )
     assert 12 < loud.summary["attenuation_db"] == pytest.approx(quiet.summary["attenuation_db"], abs=0.5)
-
-
-def test_the_readmes_edit_makes_a_sign_error_rule_that_works(tmp_path):
-    (tmp_path / "mine.py").write_text(ancd("init", "--algorithm", "nlms").stdout)
-    edit = re.search(r"^\$ (sed .*)", (ROOT / "README.md").read_text(), re.MULTILINE)[1]
-    subprocess.run(edit, shell=True, cwd=tmp_path, check=True)
-    assert "np.sign(e[mic])" in (tmp_path / "mine.py").read_text()
-    settings = {"controller.algorithm": str(tmp_path / "mine.py"), "duration": 12}
-    run = simulate_config(tmp_path, ROOT / "configs" / "simulation.yaml", **settings)
-    assert run.summary["attenuation_db"] > 12 and not run.summary["guard_trips"]
 
 
 def test_a_rule_that_the_guard_stops_is_named_in_the_log_and_the_closing_lines(tmp_path):

@@ -1,6 +1,9 @@
 """`--tune`, and the figures and tables that come of a sweep."""
 
+# ruff: noqa: RUF001
+
 import re
+import shlex
 
 import numpy as np
 import pytest
@@ -9,9 +12,11 @@ from scipy import stats
 
 from ancd import cli
 from ancd.errors import InputError
-from ancd.report.paper_table import latex_text
+from ancd.records.curves import Curve
+from ancd.report.ensembles import relabelled
+from ancd.report.latex import beyond_pdflatex, latex_text
 from programs import Run, write_config
-from support import block_powers
+from support import ROOT, block_powers
 from sweeps import rows_of, run_in_this_process
 
 RULE = """import ancd
@@ -78,14 +83,25 @@ def test_tuning_picks_on_other_seeds_and_reports_only_the_best(study):
 def test_a_best_value_at_the_end_of_its_list_is_warned_of_and_more_repeats_keep_it(folder):
     options = ("--set", "controller.algorithm=fxlms", "--tune", "step_size=0.002,0.01")
     assert "0.01, is at the end of the list" in swept(folder, "edge", *options)
+    assert "warning: the config: its best step_size" in command(
+        "report", folder / "edge", "-o", folder / "edge.tex"
+    )
     trial = next(folder.glob("edge/tuning/*/result.json"))
     written = trial.stat().st_mtime_ns
     assert "2 of 2" in swept(folder, "edge", *options, "--repeat", 2) and trial.stat().st_mtime_ns == written
 
 
+def test_a_setting_that_the_rule_never_reads_is_named(folder):
+    (folder / "idle.py").write_text(RULE.replace("= 0.5", "= 0.15\n    power: float = 1"))
+    options = ("--set", "controller.algorithm=idle.py", "--set", "duration=0.5", "--tune", "power=1,2")
+    printed = swept(folder, "idle", *options)
+    assert "every power gave the very same result" in printed and "end of the list" not in printed
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
+        (["--tune", "step_size=0.1,O.2"], "--tune: .*step_size: must be a valid number, not 'O.2'"),
         (["--tune", "stepsize=1,2"], "no algorithm of this sweep has `stepsize`; did you mean `step_size`"),
         (["--tune", "step_size=7,8"], "--tune: .*step_size"),
         (["--tune", STEPS, "--vary", "controller.step_size=1,2"], "given to --vary as well"),
@@ -133,6 +149,75 @@ def test_names_stay_text_in_latex(study):
     assert latex_text("a--b\n\n^") == r"a-{}-b  \textasciicircum{}"
 
 
+def test_signs_of_mathematics_reach_pdflatex_and_what_cannot_is_named(study):
+    text = latex_text("ℓ₁, H∞, α ≥ 1.5, Ηο x² Łódź")
+    assert text == r"$\ell$\textsubscript{1}, H$\infty$, $\alpha$ $\geq$ 1.5, Ho x\textsuperscript{2} Łódź"
+    assert not beyond_pdflatex(text)
+    assert "pdfLaTeX has no '提案'" in command(
+        "report", study, "-o", study / "t.tex", "--label", "fxlms=提案 é"
+    )
+
+
+def test_a_label_renames_its_part_of_every_row_and_a_tuned_column(study):
+    labels = ["a.py, alpha 1.5", "a.py, alpha 1.55", "data.py, alpha 1.5", "a.py"]
+    assert relabelled(labels, ["a.py=data.py", "data.py=B", "alpha=α =", "alpha 1.55=mild"]) == [
+        "data.py, α = 1.5",
+        "data.py, mild",
+        "B, α = 1.5",
+        "data.py",
+    ]
+    for options in (["-o", study / "mu.tex"], ["--figure", "bands", "-o", study / "mu.csv"]):
+        command("report", study, "--label", "step_size=μ", *options)
+    assert r"Algorithm & $\mu$ & Attenuation" in (study / "mu.tex").read_text()
+
+
+def test_a_sweep_with_no_finished_run_gives_no_table(study, tmp_path):
+    (tmp_path / "sweep.json").write_bytes((study / "sweep.json").read_bytes())
+    with pytest.raises(InputError, match="no run has finished yet"):
+        command("report", tmp_path, "-o", tmp_path / "table.tex")
+
+
+def test_with_no_variance_a_line_is_the_mean_of_decibels(folder):
+    swept(folder, "impulses", "--set", "noise={alpha: 1.2, level: 0.001}", "--repeat", 3)
+    out = folder / "impulses"
+    assert "mean of decibels" in command(
+        "report", out, "--figure", "learning", "--mse", "-o", out / "mse.csv"
+    )
+    errors = [Run(out / run["folder"]).signal("error_1") for run in rows_of(out)]
+    each = 10 * np.log10([block_powers(error - error.mean(), 10) for error in errors])
+    drawn = [float(row["mse_db"]) for row in rows_of(out / "mse.csv")]
+    assert np.allclose(drawn, each.mean(axis=0), atol=0.05)
+
+
+def test_the_echo_of_one_impulse_is_no_relapse():
+    seconds = np.arange(1, 401) / 40
+    curve = Curve(seconds, np.where(seconds > 1, 0.01, 1), np.ones(400))
+    curve.heard[300] = 100
+    assert curve.settles_in(15, 0, by_decibels=True) == pytest.approx(1.1, abs=0.05)
+    assert curve.settles_in(15, 0) > 7
+
+
+def test_a_limit_on_the_rms_is_owned_up_to(folder):
+    printed = swept(folder, "held", "--vary", "safety.output_rms=0.02,0.5")
+    assert "output_rms 0.02: not the algorithm alone: a limited output in 1 run" in printed
+    held, free = rows_of(folder / "held")
+    assert float(held["held_back_s"]) > 1 and float(free["held_back_s"]) == int(held["limited_samples"]) == 0
+
+
+def test_the_readmes_three_commands_give_a_figure_and_a_table(tmp_path, monkeypatch):
+    """Briefly, and with no tuning. `python -m benchmarks own` runs them as they stand."""
+    lines = re.findall(
+        r"^\$ ancd (\w+ (?:configs/)?study\b.*)", (ROOT / "README.md").read_text(), re.MULTILINE
+    )
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    briefly = " --repeat 1 --set duration=1 --set schedule=[] --set controller.compile=false"
+    for line in (re.sub(r"--tune \S+", "", lines[0]) + briefly, *lines[1:]):
+        command(*shlex.split(line))
+    assert [row["state"] for row in rows_of(tmp_path / "study")] == ["finished"] * 4
+    assert "Proposed & " in (tmp_path / "table.tex").read_text() and (tmp_path / "learning.pdf").exists()
+
+
 def test_a_figures_numbers_are_the_runs_mean_square_error_and_its_spread(study):
     command("report", study, "--figure", "learning", "--mse", "-o", study / "mse.csv", "--label", "fxlms==A")
     rows = [row for row in rows_of(study / "mse.csv") if row["label"] == "'=A"]
@@ -168,6 +253,9 @@ def test_its_lines_differ_in_grey_and_it_has_no_title(study, monkeypatch):
     assert len(axes.collections) == 3 and not axes.get_title() and not drawn[0].texts
     assert [text.get_text() for text in legend.texts] == ["$5 $6", "fxlms", "mixed-rls"]
     assert not legend.texts[0].get_parse_math()
+    # Markers are evenly spaced in time, so that they do not crowd on a jagged line, and never coincide.
+    starts, spacings = zip(*(line.get_markevery() for line in axes.lines), strict=True)
+    assert len(set(starts)) == 3 and set(spacings) == {len(axes.lines[0].get_xdata()) // 6}
 
 
 @pytest.mark.parametrize(
@@ -177,6 +265,7 @@ def test_its_lines_differ_in_grey_and_it_has_no_title(study, monkeypatch):
         (["--figure", "bands", "--mse", "-o", "x.pdf"], "--mse goes with"),
         (["--figure", "bands", "--width", "nan", "-o", "x.pdf"], "--width must be"),
         (["--label", "lms=A", "-o", "x.tex"], "OLD is one of: mine.py; fxlms; mixed-rls"),
+        (["--figure", "learning", "--label", "fxlms=提案 μ", "-o", "x.pdf"], "the font has no '提案'"),
         (["-o", "results.csv"], "results.csv"),
     ],
 )

@@ -44,6 +44,7 @@ def test_it_wins_back_what_distortion_costs_and_says_how_much(tmp_path, correcte
     facts = run_page(StoredRun(corrected.folder)).facts
     assert "dB without" in facts["Distortion"] and "an rms of" in facts["Loudspeaker drive"]
     assert all(event["level"] == "info" for event in corrected.events())
+    assert corrected.summary["corrected_distortion"]
 
 
 @pytest.mark.parametrize(
