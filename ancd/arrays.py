@@ -44,13 +44,6 @@ def convolve(response: Array, signal: Array) -> Array:
     return np.fft.irfft(spectrum, size, axis=0)[: len(signal)]
 
 
-def convolve_each(responses: Array, signal: Array) -> Array:
-    """Filters each channel by its own column of (taps, channels), or all by one, from rest."""
-    size = 1 << (len(signal) + len(responses)).bit_length()
-    spectrum = np.fft.rfft(responses, size, axis=0) * np.fft.rfft(signal, size, axis=0)
-    return np.fft.irfft(spectrum, size, axis=0)[: len(signal)]
-
-
 def fit_length(array: Array, length: int) -> Array:
     """Cuts the first axis, or pads it with zeros."""
     fitted = np.zeros((length, *array.shape[1:]), array.dtype)

@@ -18,11 +18,11 @@ _ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_GREEK = "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΦΨΩ"
 _GREEK_LIKE_LATIN = dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΥΧ", "oABEZHIKMNOPTYX", strict=True))
 _SIGNS = (
     "≤leq ≥geq ≈approx ≠neq ∼sim ∝propto ∞infty ∈in ℓell √surd ∇nabla ∂partial ∑sum ‖Vert "
-    "ςvarsigma ϵepsilon ϑvartheta ϕphi"
+    "ςvarsigma εvarepsilon ϵepsilon ϑvartheta φvarphi ϕphi"
 )
 _SCRIPTS = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}
 # What pdfLaTeX reads by itself: ASCII, the Latin letters of Europe but a few, and common punctuation.

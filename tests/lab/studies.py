@@ -25,7 +25,8 @@ def draw(seed):
         config["model"] = "exact"
     if dice.chance(0.4):
         config["simulation"]["model_phase_deg"] = dice.whole(-120, 120)
-    if dice.chance(0.4) and len(duct["error_mics"]) == 1:
+    is_plain = len(duct["error_mics"]) == 1 and not duct.keys() & {"width", "diameter", "monitor_mics"}
+    if dice.chance(0.5) and is_plain:
         steps.append({"at": dice.between(2, 8), "do": "paths", dice.pick("primary", "secondary"): NEW_PATH})
     config["schedule"] = sorted(steps, key=lambda step: step["at"])
     return scenarios.Scenario(config, scenario.commands)
