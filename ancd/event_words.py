@@ -69,6 +69,7 @@ _OPENINGS = {
     "solver_behind": "The solver is falling behind",
     "old_run_removed": "The old run {folder} was removed",
     "recording_stopped": "Recording to {file} stopped",
+    "recording_resumed": "Recording to {file} began again",
     "write_failed": "The file {file} could not be written",
     "signals_lost": "{samples} samples were not recorded",
     "repeated": "The warning {what} came {times} more times",
@@ -82,7 +83,7 @@ def _in_words(value: Any, unit: str = "") -> str:
         return ", ".join(_in_words(each, unit) for each in value)
     if isinstance(value, bool) or value is None:
         return {True: "yes", False: "no", None: "not known"}[value]
-    return f"{value:.6g} {unit}".rstrip() if isinstance(value, float) else f"{value} {unit}".rstrip()
+    return f"{value + 0:.6g} {unit}".rstrip() if isinstance(value, float) else f"{value} {unit}".rstrip()
 
 
 def details(event: dict[str, Any]) -> str:

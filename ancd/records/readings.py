@@ -28,6 +28,7 @@ _BASELINE_SECONDS = 30  # of a longer one, the end is used
 _WAVERING_DB, _LASTING_DB, _LASTING_SECONDS = 3, 1.5, 4
 _STEADY_SECONDS = 8
 _MOST_PAUSES = 1000
+_MOST_SCORED_SECONDS = 1 << 14
 _SUSPECT_SECONDS = 2  # after which the monitor's suspicion counts as a pause, even if it is cleared
 
 
@@ -56,7 +57,7 @@ class Readings:
         self._baseline_pieces: list[Array] = []
         self._powers: Array | None = None  # of the last second's sound, if it can be scored
         # At the error microphones: the power heard, and what the model makes it without control.
-        self._estimates: deque[tuple[float, float] | None] = deque([None], maxlen=1 << 14)
+        self._estimates: deque[tuple[float, float] | None] = deque([None])
         # Of the last whole second. It is replaced and never changed, so other threads may read it.
         self.figures: dict[str, Any] = self.scorer.figures(None) | {"levels_db": {}}
         self._baseline_end = config.samples(config.baseline)
@@ -69,7 +70,10 @@ class Readings:
             self._health_meter = HealthMeter(layout, band)
         self.config, self.band = config, band
         self.levels = SoundLevels(config, band, layout.inputs)
-        self._pressures: deque[Array] = deque(maxlen=1 << 14)
+        # Only seconds that are still recorded can be scored, so memory levels off with the recording.
+        seconds = min(round(2 * config.record.keep) + _STEADY_SECONDS, _MOST_SCORED_SECONDS)
+        self._estimates = deque(self._estimates, seconds)
+        self._pressures: deque[Array] = deque(maxlen=seconds)
         self._pressure_before = self.levels.of(self.baseline) if self.baseline else None
 
     @property

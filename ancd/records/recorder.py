@@ -30,6 +30,7 @@ from .signals import SignalFile
 
 # Holds room for the summary, and is given up for it, so that a run which fills the disk still ends with one.
 _SPARE, _SPARE_BYTES = ".spare.part", 32 << 10
+_RETRY_SECONDS = 10  # between two looks for room on the disk
 
 
 class Recorder:
@@ -40,6 +41,7 @@ class Recorder:
         self.mic_faults = MicFaults()
         self._started = datetime.now().astimezone().isoformat(timespec="seconds")
         self._stopped_s: float | None = None  # when the recording did
+        self._retry_s = 0.0
         self.about_weights: dict[str, Any] = {}  # the filters round them, which are stored beside them
         self._unsaved_model: RigModel | None = None
         try:
@@ -52,7 +54,7 @@ class Recorder:
                     (folder / name).unlink(missing_ok=True)
                 folder.rmdir()
             raise InputError(
-                f"--out: cannot write in {folder} ({error.strerror}); name another folder"
+                f"cannot write in {folder} ({error.strerror}); name another folder with --out"
             ) from None
         with suppress(OSError):
             (folder / _SPARE).write_bytes(bytes(_SPARE_BYTES))
@@ -99,14 +101,15 @@ class Recorder:
         return self.readings.take(rows)
 
     def _write(self, values: Array) -> None:
-        if not self._recording:
+        if not (self._recording or self._resumes()):
             return
         try:
             with np.errstate(over="ignore"):
                 self._signals.append(values)
         except OSError as error:
-            # A gap would put every later sample at the wrong time, so the recording ends here.
+            # A gap would put every later sample at the wrong time, so this recording ends here.
             self._stopped_s = self.readings.seconds
+            self._retry_s = max(self._stopped_s + _RETRY_SECONDS, self._config.record.keep)
             self._log.error(
                 "recording_stopped",
                 t=self._stopped_s,
@@ -114,6 +117,19 @@ class Recorder:
                 reason=error.strerror,
                 note="control goes on",
             )
+
+    def _resumes(self) -> bool:
+        """With an empty file, so only in a run that is long enough to be dropping its oldest signals."""
+        now = self.readings.seconds
+        if now < self._retry_s:
+            return False
+        self._retry_s = now + _RETRY_SECONDS
+        with suppress(OSError):
+            if self._signals.has_room():
+                self._signals.begin_again(self.readings.samples)
+                self._stopped_s = None
+                self._log.info("recording_resumed", t=now, file=self.folder / names.SIGNALS)
+        return self._recording
 
     def _kept_seconds(self, spans: Iterable[Sequence[float]]) -> Array:
         kept = [span for span in spans if span[1] > self._signals.dropped]

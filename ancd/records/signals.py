@@ -1,6 +1,7 @@
 """signals.wav: valid after every write, and never much longer than what is to be kept."""
 
 import os
+import shutil
 import struct
 from contextlib import suppress
 from pathlib import Path
@@ -56,6 +57,20 @@ class SignalFile:
         self.frames += len(values)
         if self._shorter or self.frames > SLACK * self.keep_frames:
             self._cut_back()
+
+    def has_room(self) -> bool:
+        """For as much as is kept, and for the copy by which that is cut back."""
+        size = min(self.keep_frames * self._frame_bytes, MAX_BYTES)
+        return (
+            shutil.disk_usage(self._file.parent).free > (1 + SLACK) * size - self.frames * self._frame_bytes
+        )
+
+    def begin_again(self, frame: int) -> None:
+        """Empty, and with that frame of the run as its first."""
+        self._drop_draft()
+        os.pwrite(self._stream.fileno(), self._header(0), 0)
+        os.ftruncate(self._stream.fileno(), _HEADER_BYTES)
+        self.frames, self.dropped = 0, frame
 
     def _cut_back(self) -> None:
         """Copies a piece more of what is kept, and takes the copy once that has caught up."""

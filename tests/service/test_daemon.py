@@ -1,5 +1,6 @@
 """The socket, signals and files of a long run. A simulation that never ends stands in for the card."""
 
+import errno
 import json
 import os
 import shutil
@@ -16,6 +17,7 @@ import soundfile
 import yaml
 
 from ancd.records import log as log_module
+from ancd.records.signals import SignalFile
 from programs import ANCD, Daemon, Run, ancd, require, simulate_config, wait_until, write_config
 from support import ROOT
 
@@ -59,7 +61,7 @@ def test_the_socket_is_private_and_no_client_holds_up_another(daemon, tmp_path):
     view = ancd("top", "--socket", daemon.socket).stdout
     assert all(
         part in view
-        for part in ("adapting", "error_1", "Attenuation", "Spectrum", "callback load", "control_started")
+        for part in ("adapting", "error_1", "Attenuation", "Spectrum", "callback load", "Control started.")
     )
     assert (
         "adapting"
@@ -129,6 +131,24 @@ def test_a_full_disk_costs_the_recording_and_not_the_control(tmp_path):
     assert (run.summary["state"], run.summary["seconds"]) == ("finished", 20)
     assert run.summary["attenuation_db"] > 27
     assert 2 < soundfile.info(run.folder / "signals.wav").duration < 4
+
+
+def test_the_recording_begins_again_once_there_is_room(tmp_path, monkeypatch):
+    whole, append = simulate_config(tmp_path, {"duration": 18}), SignalFile.append
+    seconds = [0]
+
+    def append_unless_full(file, values):
+        seconds[0] += len(values) / 2000
+        if 3 < seconds[0] <= 3 + len(values) / 2000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        append(file, values)
+
+    monkeypatch.setattr(SignalFile, "append", append_unless_full)
+    run = simulate_config(tmp_path, {"duration": 18, "record": {"keep": 8}})
+    start = run.events("recording_resumed")[0]["t"]
+    assert start == run.summary["signals_start_s"] == pytest.approx(13, abs=0.3)
+    assert np.array_equal(run.signal("error_1"), whole.signal("error_1")[round(2000 * start) :])
+    assert "recording_stopped_s" not in run.summary and run.summary["attenuation_db"] > 27
 
 
 def test_the_log_rotates_under_tail_and_sums_up_repeats(tmp_path, monkeypatch):
