@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, RigError
-from ..service.socket_client import ask, find_socket
-from ..service.verdict import NO_DAEMON, Verdict
+from ..service.socket_client import Unanswered, ask, find_socket
+from ..service.verdict import NO_DAEMON, NOT_CANCELLING, Verdict
 
 _PREFIXES = ("OK", "WARNING", "CRITICAL", "UNKNOWN")
 _PATIENCE = 8  # seconds; monitoring systems give a plug-in ten
@@ -30,6 +30,8 @@ def status_of(socket: Path | None) -> dict[str, Any]:
         if "health" in status:
             return status
         problem = "the running ancd is of a release that has no health check; restart it"
+    except Unanswered as error:
+        return {"health": Verdict(NOT_CANCELLING, "stalled", str(error)).facts()}
     except (InputError, RigError) as error:
         problem = str(error)
     return {"health": Verdict(NO_DAEMON, "no-daemon", problem).facts()}
@@ -62,7 +64,7 @@ def prometheus_text(status: dict[str, Any]) -> str:
     ]
     levels = [(rig | {"channel": name}, level) for name, level in status.get("levels_db", {}).items()]
     metrics = [
-        ("up", "Whether a daemon answers.", [(rig, int(health["code"] != NO_DAEMON))]),
+        ("up", "Whether a daemon answers.", [(rig, int("name" in status))]),
         ("health", "0 is well, 1 degraded, 2 not cancelling and 3 no daemon.", [(rig, health["code"])]),
         ("health_reason", "The reason for that, as a label.", [(rig | {"reason": health["reason"]}, 1)]),
         ("fault", "A channel that is out of order.", faults),

@@ -53,7 +53,9 @@ def _write(periods: list["Period"], output: Path) -> None:
     "--since", metavar="WHEN", help="Local time, as in '2026-03-17 03:00', or an age such as 1h or 7d."
 )
 @click.option("--until", metavar="WHEN", help="The same, for the period's end.")
-@click.option("-o", "--output", type=PATH, metavar="FILE", help="HTML for a page with plots, or CSV.")
+@click.option(
+    "-o", "--output", type=PATH, metavar="FILE", help="HTML for a page with plots, CSV, or a picture."
+)
 def command(folder: Path | None, since: str | None, until: str | None, output: Path | None) -> None:
     """Show what a rig did over days and weeks.
 
@@ -66,7 +68,7 @@ def command(folder: Path | None, since: str | None, until: str | None, output: P
     from ..history.reading import find_history, periods
 
     if output and output.suffix.lower() not in (".html", ".csv", ".png", ".pdf", ".svg"):
-        raise InputError(f"-o: {output} is of an unknown kind; end it in .html or .csv")
+        raise InputError(f"-o: {output} is of an unknown kind; end it in .html, .csv, .png, .pdf or .svg")
     now = time.time()
     with blaming("--since"):
         start = None if since is None else parse_when(since, now, is_end=False)

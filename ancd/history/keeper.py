@@ -38,17 +38,17 @@ class Keeper:
         if len(signals):
             self._keep(self._clipper.take(signals))
 
-    def add_second(self, figures: Figures, *, fan_is_off: bool = False) -> None:
+    def add_second(self, figures: Figures) -> None:
         row, now = self._row, self._clock()
         if not 0 <= now - row.end <= _LONGEST_STEP:
             self._save()
             self._row = Row(now, now)
             return
         if (minute := now // 60 * 60) > row.start:
-            row.add(minute, figures, fan_is_off=fan_is_off)
+            row.add(minute, figures)
             self._save()
             self._row = row = Row(minute, minute)
-        row.add(now, figures, fan_is_off=fan_is_off)
+        row.add(now, figures)
         if now - self._saved_at >= SAVED_EVERY:
             self._save()
 

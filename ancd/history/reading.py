@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..event_words import sentence
-from .local_time import length, round_times, step_for
+from .local_time import MINUTE, length, round_times, step_for
 from .rows import FIGURES, FILE, SAVED_EVERY, SIGNALS_FOLDER, mean_of
 
 _RESULT = "coalesce(attenuation_db, estimated_attenuation_db)"
@@ -85,6 +85,10 @@ class Period:
         )
         if start is not None:
             self.since, self.until = min(self.since, start), max(self.until, end)
+
+    @property
+    def row_length(self) -> str:
+        return "minute" if (self._longest_row or 0) <= MINUTE else "minute or, if old, hour"
 
     def _one(self, query: str, *values: Any) -> Any:
         return self._database.execute(query, values).fetchone()

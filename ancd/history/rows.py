@@ -1,6 +1,7 @@
 """The history's file, its tables, and a row as it is gathered."""
 
 from dataclasses import dataclass, field
+from statistics import fmean
 
 FILE = "history.sqlite"
 SIGNALS_FOLDER = "history-signals"
@@ -8,7 +9,7 @@ FORMAT_VERSION = 1
 SAVED_EVERY = 20  # seconds of an unfinished row, which is the most that a kill can cost
 APPLICATION_ID = int.from_bytes(b"ancd")
 
-# Means over a row's seconds. The first two are over those of control.
+# Means over a row's seconds.
 FIGURES = (
     "attenuation_db",
     "estimated_attenuation_db",
@@ -18,7 +19,8 @@ FIGURES = (
     "estimated_gain_db",
     "estimated_warming_c",
 )
-Figures = dict[str, float | None]  # of one second: any of FIGURES, and `in_control`
+_LEVELS = ("estimated_noise_db", "error_db", "drive_db")
+Figures = dict[str, float | None]  # of one second: any of FIGURES, `in_control` and `fan_is_off`
 
 # Times are seconds since 1970 in UTC. `setup` tells apart the configs of one rig whose results differ.
 TABLES = f"""
@@ -39,30 +41,41 @@ CREATE TABLE IF NOT EXISTS clips (
 
 
 def mean_of(name: str) -> str:
-    """SQL for a figure's mean over several rows, by the time that each stands for."""
-    weight = "(control_s - fan_off_s)" if "attenuation" in name else "(end - start)"
-    return f"sum({name} * {weight}) / sum(CASE WHEN {name} NOTNULL THEN {weight} END)"
+    """SQL for a figure's mean over several rows, by the rule of `Row` and the time that each stands for."""
+
+    def by(weight: str) -> str:
+        return f"sum({name} * {weight}) / sum(CASE WHEN {name} NOTNULL THEN {weight} END)"
+
+    at_work, always = by("(control_s - fan_off_s)"), by("(end - start)")
+    if "attenuation" in name:
+        return at_work
+    return f"coalesce({at_work}, {always})" if name in _LEVELS else always
 
 
 @dataclass
 class Row:
+    """Attenuation is from the seconds at work: in control, with the fan on. So are levels, if there are any
+    such seconds, since a mean in dB of a running and a resting fan would describe neither."""
+
     start: float
     end: float
     control_s: float = 0
     fan_off_s: float = 0  # of those, with nothing to cancel
-    _sums: dict[str, list[float]] = field(default_factory=dict)
+    _at_work: dict[str, list[float]] = field(default_factory=dict)
+    _otherwise: dict[str, list[float]] = field(default_factory=dict)
 
-    def add(self, until: float, figures: Figures, *, fan_is_off: bool) -> None:
+    def add(self, until: float, figures: Figures) -> None:
         seconds, self.end = until - self.end, until
-        if figures.get("in_control"):
-            self.control_s += seconds
-            self.fan_off_s += seconds * fan_is_off
+        in_control, fan_is_off = bool(figures.get("in_control")), bool(figures.get("fan_is_off"))
+        self.control_s += seconds * in_control
+        self.fan_off_s += seconds * (in_control and fan_is_off)
+        is_at_work = in_control and not fan_is_off
         for name in FIGURES:
-            if (value := figures.get(name)) is not None and not (fan_is_off and "attenuation" in name):
-                total, count = self._sums.get(name, (0, 0))
-                self._sums[name] = [total + value, count + 1]
+            if (value := figures.get(name)) is not None and (is_at_work or "attenuation" not in name):
+                values = self._at_work if is_at_work or name not in _LEVELS else self._otherwise
+                values.setdefault(name, []).append(value)
 
     def values(self, rig: str, setup: str) -> tuple[str | float | None, ...]:
         """In the table's order."""
-        means = {name: round(total / count, 2) for name, (total, count) in self._sums.items()}
+        means = {name: round(fmean(values), 2) for name, values in (self._otherwise | self._at_work).items()}
         return rig, self.start, self.end, setup, self.control_s, self.fan_off_s, *map(means.get, FIGURES)

@@ -71,8 +71,11 @@ class Writer:
             try:
                 self._write()
                 self.failure = None
-            except (sqlite3.Error, OSError, InputError) as error:
-                self.failure = getattr(error, "strerror", None) or str(error)
+            except (sqlite3.OperationalError, OSError, InputError) as error:
+                self.failure = getattr(error, "strerror", None) or str(error).removeprefix(f"{self.file}: ")
+                self.failure = f"it {self.failure}" if isinstance(error, InputError) else self.failure
+            except sqlite3.Error:
+                self.failure = "it is damaged; move it away, and ancd begins another"
 
     def _write(self) -> None:
         """The file is opened each time, so that it can be moved away while the service runs."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS, _MOST_TABLE_ROWS, _MOST_PAGE_EVENTS = 400, 24, 300
 _STEADY_DB = 1
+_LEAST_RANGE = 4  # of a plot, in dB or degrees, so that a trifle does not fill it
 _MINUTES = "%a %Y-%m-%d %H:%M %Z"
 
 
@@ -48,8 +49,10 @@ def _trend(period: Period) -> str | None:
     return text
 
 
-def headline(period: Period) -> str:
-    return f"{period.rig}, from {shown(period.since, _MINUTES)} to {shown(period.until, _MINUTES)}"
+def headline(*periods: Period) -> str:
+    since, until = min(each.since for each in periods), max(each.until for each in periods)
+    rigs = " and ".join(each.rig for each in periods)
+    return f"{rigs}, from {shown(since, _MINUTES)} to {shown(until, _MINUTES)}"
 
 
 def facts(period: Period) -> dict[str, str]:
@@ -61,7 +64,11 @@ def facts(period: Period) -> dict[str, str]:
             f"{length(sum(end - start for start, end in gaps))}, in {counted(len(gaps), 'gap')}"
         )
     if whole.result_db is not None:
-        lowest = "" if whole.lowest_db is None else f", and {whole.lowest_db:.1f} dB at its worst"
+        lowest = (
+            ""
+            if whole.lowest_db is None
+            else f", and {whole.lowest_db:.1f} dB in its worst {period.row_length}"
+        )
         said["Attenuation"] = (
             f"{whole.result_db:.1f} dB on average{', partly estimated' * whole.is_estimated}{lowest}"
         )
@@ -121,6 +128,8 @@ def _draw(period: Period, spans: list[Span], unit: str, curves: dict[str, list[A
     axes.set(xlim=(period.since, period.until), ylabel=unit)
     if unit.endswith("(%)"):
         axes.set_ylim(-3, 103)
+    elif (lacking := _LEAST_RANGE + axes.get_ylim()[0] - axes.get_ylim()[1]) > 0:
+        axes.set_ylim(axes.get_ylim()[0] - lacking / 2, axes.get_ylim()[1] + lacking / 2)
 
 
 def _panels(period: Period, prefix: str) -> list[Panel]:
@@ -133,15 +142,14 @@ def _panels(period: Period, prefix: str) -> list[Panel]:
     def figure(name: str) -> list[float | None]:
         return [span.figures[name] for span in spans]
 
+    means, worst = each(lambda span: span.result_db), each(lambda span: span.lowest_db)
+    has_several_rows = any(mean and low and mean - low > 0.01 for mean, low in zip(means, worst, strict=True))
     plots = [
         (
             "Attenuation",
             "While in control with the fan on. It is estimated where the baseline no longer holds.",
             "Attenuation (dB)",
-            {
-                "mean": each(lambda span: span.result_db),
-                "worst minute, or hour if old": each(lambda span: span.lowest_db),
-            },
+            {"mean": means} | ({f"worst {period.row_length}": worst} if has_several_rows else {}),
         ),
         (
             "Time in control",
@@ -183,7 +191,7 @@ def _panels(period: Period, prefix: str) -> list[Panel]:
 
 
 def history_page(periods: list[Period]) -> Page:
-    page = Page("History", "; ".join(map(headline, periods)))
+    page = Page("History", headline(*periods))
     for period in periods:
         prefix = f"{period.rig}: " * (len(periods) > 1)
         page.facts |= {prefix + label: text for label, text in facts(period).items()}

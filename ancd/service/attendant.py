@@ -73,12 +73,13 @@ class Attendant:
             self._watch.usual, self._past = self._past.result(), None
         if (figures := self._watch.look()) is None or not (self._keeper and self._writer):
             return
-        health = self.status()["health"]
-        self._keeper.add_second(figures, fan_is_off=health["reason"] == "fan-off")
-        self._note(health, self._keeper)
-        if self._writer.failure and time.monotonic() - self._complained_at > 60:
+        self._keeper.add_second(figures)
+        self._note(self.status()["health"], self._keeper)
+        if not (reason := self._writer.failure):
+            self._watch.note_written(str(self._writer.file))
+            self._complained_at = -float("inf")
+        elif time.monotonic() - self._complained_at > 60:
             self._complained_at = time.monotonic()
-            reason = self._writer.failure
             self._run.log.warning(
                 "write_failed", file=self._writer.file, reason=reason, note="control goes on"
             )

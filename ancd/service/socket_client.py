@@ -15,6 +15,10 @@ ANSWER_SECONDS = 30
 _LONGEST_ANSWER = 1 << 28  # bytes
 
 
+class Unanswered(RigError):
+    """A process holds the socket open, but says nothing."""
+
+
 def socket_folder() -> Path:
     """Where a daemon puts its socket unless told otherwise."""
     if service := os.environ.get("RUNTIME_DIRECTORY"):
@@ -58,6 +62,8 @@ def _connected(path: Path, seconds: float) -> Iterator[socket.socket]:
         raise
     except PermissionError:
         raise RigError(f"{path}: permission denied; join the socket's group, or use sudo") from None
+    except (TimeoutError, BlockingIOError):  # the second, once its queue of callers is full
+        raise Unanswered(f"{path}: ancd is there, but does not answer; restart it") from None
     except (OSError, ValueError, TypeError) as error:
         reason = getattr(error, "strerror", None) or "no proper answer"
         raise RigError(f"{path}: no ancd answers here ({reason}); check that it is running") from None

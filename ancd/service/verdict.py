@@ -13,7 +13,7 @@ CANCELLING_DB = 1  # of attenuation, under which control does nothing worth havi
 _SHORTFALL_DB = 6  # under the usual attenuation
 _LOUDER_DB = 3  # over the usual level with control; without that, the fan is only running slower
 _FADED_DB = 4
-_FAN_OFF_DB = 12  # under the usual noise
+FAN_OFF_DB = 12  # under the usual noise
 _LIMITED_SHARE = 0.002
 _SETTLING_SECONDS = 5  # of control, before its result is held against it
 _STALLED_SECONDS = 10
@@ -63,7 +63,7 @@ class Trend:
     limited_share: float = 0
     is_silent: bool = False  # the error microphones give only their own hiss
     trouble: str | None = None  # why the card did not open, or the last measurement failed
-    unwritable: str | None = None  # a file that cannot be written
+    unwritable: tuple[str, str] | None = None  # a file that cannot be written, and why
     stalled_s: float = 0
 
     def under_usual(self, name: str) -> float:
@@ -116,7 +116,10 @@ def _fault(status: dict[str, Any], describe: Callable[[str], str]) -> Verdict | 
     return max(verdicts, key=lambda verdict: verdict.code, default=None)
 
 
-def _degraded(trend: Trend) -> Verdict | None:
+def _degraded(status: dict[str, Any], trend: Trend) -> Verdict | None:
+    if status.get("held_back"):
+        cure = "turn the amplifier up, or raise that limit if the loudspeakers can take it"
+        return Verdict(DEGRADED, "limit", "safety.output_rms holds the output back", cure)
     if trend.limited_share > _LIMITED_SHARE:
         cure = "turn the amplifier up or the noise down, or raise the limits under `safety`"
         return Verdict(DEGRADED, "limit", "the output is at its limit", cure)
@@ -135,7 +138,7 @@ def _degraded(trend: Trend) -> Verdict | None:
 
 
 def _without_result(status: dict[str, Any], trend: Trend) -> Verdict:
-    if trend.is_silent or trend.under_usual("noise") > _FAN_OFF_DB:
+    if trend.is_silent or trend.under_usual("noise") > FAN_OFF_DB:
         return Verdict(WELL, "fan-off", "the fan is off, so there is nothing to cancel")
     if status["state"] == "baseline" or trend.seconds < _SETTLING_SECONDS:
         return Verdict(NOT_CANCELLING, "starting", "control is starting")
@@ -157,13 +160,12 @@ def judge(status: dict[str, Any], trend: Trend, describe: Callable[[str], str] =
     if verdict := _not_controlling(status, trend):
         return verdict
     result = trend.recent.attenuation
-    verdicts = [_fault(status, describe), _degraded(trend)]
+    verdicts = [_fault(status, describe), _degraded(status, trend)]
     if result is None or result < CANCELLING_DB:
         verdicts.append(_without_result(status, trend))
     if trend.unwritable:
-        verdicts.append(
-            Verdict(DEGRADED, "disk", f"{trend.unwritable} cannot be written", "free some room on that disk")
-        )
+        file, why = trend.unwritable
+        verdicts.append(Verdict(DEGRADED, "disk", f"{file} cannot be written", why))
     if found := list(filter(None, verdicts)):
         return max(found, key=lambda verdict: verdict.code)
     return Verdict(

@@ -16,10 +16,11 @@ from ..records.scoring import without_outdated
 from ..supervisor.run import LiveRun
 from ..wording import result_db
 from .usual import Usual
-from .verdict import CANCELLING_DB, Levels, Trend, judge
+from .verdict import CANCELLING_DB, FAN_OFF_DB, Levels, Trend, judge
 
 _RECENT_SECONDS = 10
 _WRITE_FAILURE_SECONDS = 120  # for which one counts; the log repeats it once a minute while it lasts
+_IN_CONTROL = ("adapting", "frozen")
 _TROUBLES = ("card_lost", "waiting_for_device", "recovery_failed")
 
 
@@ -38,7 +39,7 @@ class Watch:
         self._limited: deque[int] = deque([0], maxlen=_RECENT_SECONDS + 1)  # samples so far
         self._second, self._looked_at = 0, time.monotonic()
         self._in_control = False
-        self._write_failed: tuple[float, str] = (-np.inf, "")
+        self._unwritable: dict[str, tuple[float, str]] = {}  # by file: until when that counts, and why
 
     def hear(self, event: Mapping[str, Any]) -> None:
         name = event["event"]
@@ -49,7 +50,13 @@ class Watch:
         ):
             self._trend = replace(self._trend, trouble=None)
         elif name in ("write_failed", "recording_stopped"):
-            self._write_failed = np.inf if name == "recording_stopped" else time.monotonic(), event["file"]
+            lasts = np.inf if name == "recording_stopped" else _WRITE_FAILURE_SECONDS
+            self._unwritable[event["file"]] = time.monotonic() + lasts, event["reason"]
+        elif name == "recording_resumed":
+            self.note_written(event["file"])
+
+    def note_written(self, file: str) -> None:
+        self._unwritable.pop(file, None)
 
     def status(self) -> dict[str, Any]:
         status, trend = self._run.status.whole(), self._trend
@@ -60,13 +67,15 @@ class Watch:
         }
 
     def look(self) -> Figures | None:
-        """The figures of a second that has ended. While the run's time stands still, they are empty."""
+        """The figures of a second that has ended. While the run's time stands still, there are none."""
         run, now = self._run, time.monotonic()
         is_new = int(run.readings.seconds) != self._second
         if not is_new and now - self._looked_at < (3 if run.timeline.running else 1):
             return None
         self._second, self._looked_at = int(run.readings.seconds), now
         status = without_outdated(run.status.whole())
+        if not is_new and status["state"] in _IN_CONTROL:
+            return {"in_control": True}  # a simulation stands still while the supervisor computes
         figures = self._figures(status) if is_new else {}
         if figures.get("in_control"):
             levels = Levels(
@@ -75,13 +84,13 @@ class Watch:
             self._recent.append(levels)
             if (levels.attenuation or 0) > CANCELLING_DB and not status["faults"]:
                 self.usual.add_second(levels)
+            figures["fan_is_off"] = self._fan_is_off(levels)
         elif status["state"] == "muted" and not (status["muted_by_user"] or status["faults"]):
             self._recent.append(Levels())  # the guard may hold control for a moment
         else:
             self._recent.clear()
         self._limited.append(status["limited_samples"])
-        failed_at, file = self._write_failed
-        last = run.readings.last_second
+        unwritable = ((file, why) for file, (until, why) in self._unwritable.items() if now < until)
         recent = Levels(*(_median(list(each)) for each in zip(*map(astuple, self._recent), strict=True)))
         self._trend = replace(
             self._trend,
@@ -90,10 +99,15 @@ class Watch:
             seconds=len(self._recent),
             limited_share=(self._limited[-1] - self._limited[0])
             / (_RECENT_SECONDS * run.readings.config.rate),
-            is_silent=bool(last and (recent.attenuation or 0) < CANCELLING_DB and self._hears_only_hiss()),
-            unwritable=file if now - failed_at < _WRITE_FAILURE_SECONDS else None,
+            is_silent=(recent.attenuation or 0) < CANCELLING_DB and self._hears_only_hiss(),
+            unwritable=next(unwritable, None),
         )
         return figures
+
+    def _fan_is_off(self, second: Levels) -> bool:
+        """In this one second, whereas the verdict takes several to be sure."""
+        is_faint = Trend(second, self.usual.levels).under_usual("noise") > FAN_OFF_DB
+        return (second.attenuation or 0) < CANCELLING_DB and (is_faint or self._hears_only_hiss())
 
     def _hears_only_hiss(self) -> bool:
         last = self._run.readings.last_second
@@ -101,7 +115,7 @@ class Watch:
 
     def _figures(self, status: dict[str, Any]) -> Figures:
         readings, model = self._run.readings, self._run.owner.model
-        in_control = status["state"] in ("adapting", "frozen")
+        in_control = status["state"] in _IN_CONTROL
         figures: Figures = {
             "in_control": in_control,
             "estimated_warming_c": status.get("estimated_warming_c"),
