@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import signal
 import traceback
 
@@ -10,6 +11,7 @@ import yaml
 from click.testing import CliRunner
 from scipy import ndimage
 
+import past
 from ancd import cli
 from ancd.errors import Diverged, InputError, RigError
 from ancd.native import lib
@@ -199,6 +201,14 @@ def _printed_figure_is_stored(played):
         yield f"report: it says {printed and printed[0]}, and the summary {stored}"
 
 
+def warnings_are_in_the_history(played):
+    if played.scenario.is_service:
+        kept = {event for (event,) in past.select(played.file.parent, "SELECT event FROM events")}
+        for event in played.run.events():
+            if event["event"] not in kept and (event["level"] != "info" or event["event"] == "command"):
+                yield f"history: it lacks {event['event']}"
+
+
 def _faults_of_sequel(sequel, folder):
     """A run may be of no use for it, but must then be refused in words."""
     try:
@@ -207,6 +217,8 @@ def _faults_of_sequel(sequel, folder):
             return []
         (folder / "sequel").mkdir()
         sequel.write_noise(folder / "sequel")
+        for file in folder.glob("*.warm.npz"):
+            shutil.copy(file, folder / "sequel")
         _command_line("check", write_config(folder / "sequel", sequel.config))
     except InputError:
         return []
@@ -231,6 +243,7 @@ def faults_of(scenario, folder, report=True, control=True):
             raise failure
         faults = [f"refused: {failure}"] * bool(control and failure and not isinstance(failure, Diverged))
         checks = [never_loud, figures_are_true, faults_are_named_rightly, settings_are_obeyed]
+        checks.append(warnings_are_in_the_history)
         checks = (checks + [pulled_cables_are_named, gets_quiet] * (control and not faults)) * (
             played.seconds > 1.5
         )

@@ -1,5 +1,6 @@
 """Plays a scenario, and keeps the simulator's truth."""
 
+import time
 from functools import cache
 from unittest import mock
 
@@ -26,7 +27,11 @@ class Played:
         self.scenario, self.sent, self._pieces = scenario, [], []
         self.file = write_config(folder, scenario.config)
         scenario.write_noise(folder)
-        experiment, daemon = load_experiment(ConfigSource(self.file)), Daemon(log_to_stderr=False)
+        experiment, clock = (
+            load_experiment(ConfigSource(self.file)),
+            time.time if scenario.is_service else None,
+        )
+        daemon = Daemon(log_to_stderr=False, clock=clock, may_start_warm=True)
         self.layout, self.rate = experiment.layout, experiment.config.rate
         self.simulation = experiment.config.simulation
         usual = Band.of("auto", self.rate, experiment.config.cut_on_hz)

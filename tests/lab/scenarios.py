@@ -32,6 +32,15 @@ class Scenario:
     # What is done with the run's folder afterwards, which is `../run`: an export's file, or another run.
     sequel: "str | Scenario | None" = None
 
+    @property
+    def starts_warm(self):
+        return bool(self.config.get("controller", {}).get("warm_start"))
+
+    @property
+    def is_service(self):
+        """It keeps a history, and leaves a warm start for its sequel."""
+        return isinstance(self.sequel, Scenario) and self.sequel.starts_warm
+
     def config_at(self, seconds):
         config = copy.deepcopy(self.config)
         for at, keys in self.commands:
@@ -178,6 +187,13 @@ def _sequel(dice, config, width):
     )
 
 
+def _restart(config):
+    """Whatever the schedule did to the rig is undone, so what was stored may no longer fit."""
+    return Scenario(
+        config | {"duration": 6, "schedule": [], "controller": config["controller"] | {"warm_start": True}}
+    )
+
+
 def draw_rig(seed):
     """A config with steady noise, in which nothing happens."""
     dice = _Dice(seed)
@@ -286,4 +302,6 @@ def draw(seed):
     else:
         config["duration"] = math.ceil(over) + 1 if over > 3 else 10
     scenario.sequel = _sequel(dice, config, width) if dice.chance(0.12) else None
+    if not scenario.sequel and _Dice([seed, 37]).chance(0.1):
+        scenario.sequel = _restart(config)
     return scenario
