@@ -55,11 +55,16 @@ class Life:
     warming_errors: list[float] = field(default_factory=list)
     events: Counter[str] = field(default_factory=Counter)
     warnings: Counter[str] = field(default_factory=Counter)
+    retries: list[str] = field(default_factory=list)  # when the guard restarted control
 
     def hear(self, event: dict, process: int) -> None:
         if event["event"] != "status":
-            self.events[event["event"]] += 1
-            self.warnings.update([event["event"]] * (event["level"] != "info"))
+            name, times = event.get("what", event["event"]), event.get("times", 1)  # as in `repeated`
+            self.events[name] += times
+            self.warnings.update([name] * times * (event["level"] != "info"))
+            if event["event"] == "guard_retry":
+                day, seconds = divmod(event["t"], DAY)
+                self.retries.append(f"day {self.first_day + day + 1:.0f}, hour {seconds / HOUR:.2f}")
             return
         hour = event["t"] % DAY / HOUR
         self.hours += [[] for _ in range(int(event["t"] // HOUR) + 1 - len(self.hours))]
@@ -122,6 +127,7 @@ def main() -> None:
     )
     show("the temperature's error, at worst", max(max(life.warming_errors) for life in lives), "deg")
     show("guard trips", sum(life.events["guard_tripped"] for life in lives), "", most=0)
+    show("times that it restarted control", sum(life.events["guard_retry"] for life in lives), "")
     show("restarts that were not warm", sum(not life.events["warm_start"] for life in lives[1:]), "", most=0)
     half = len(last.memory) // 2
     show("growth of memory after the first hour", max(last.memory[1:]) - last.memory[1], "MB", most=5)
@@ -134,4 +140,5 @@ def main() -> None:
     show("the history's file", history_mb[0], "MB")
     show("the signals around its faults", sum(history_mb[1:]), "MB", most=20)
     print(f"  memory each sixth hour, in MB: {np.round(last.memory[::6], 1).tolist()}")
+    print(f"  the guard restarted control on: {[when for life in lives for when in life.retries]}")
     print(f"  warnings: {dict(sum((life.warnings for life in lives), Counter()))}")
