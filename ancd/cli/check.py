@@ -64,6 +64,7 @@ def _plan(experiment: "Experiment") -> dict[str, str]:
         + f", and up to {experiment.most_taps} if that helps"
         * (experiment.most_taps > experiment.first_taps),
         **({"Virtual sensing": f"{sensing.method}, {layout.estimates} points"} if sensing else {}),
+        **({"Loudspeakers": f"held to an rms of {rms:g}"} if (rms := config.safety.output_rms) else {}),
         "Duration": (
             f"{length}, with {config.baseline:g} s of baseline and "
             + counted(len(config.schedule), "scheduled step")

@@ -16,7 +16,7 @@ from .gliding import Gliding
 from .output_price import OutputPrice
 
 _SHORTEST_BLOCK = 256
-_MOST_BLOCKS = 8  # between two solves
+_MOST_BLOCKS, _BLOCKS_AT_LEISURE = 8, 4  # between two solves: at most; and at least, behind the tracker
 _ROUNDS, _TOLERANCE = 16, 3e-3
 _PRIOR = 0.1  # the noise's share of the residual, as the ridge takes it
 # Samples. With less, the fit leans on what little tells two references apart. That is largely the error of
@@ -70,7 +70,14 @@ class _Fit:
         self._unbroken = False
 
     def learn(
-        self, x: Array, residual: Array, left: float, penalty: Penalty | None, limit: OutputPrice | None
+        self,
+        x: Array,
+        residual: Array,
+        left: float,
+        penalty: Penalty | None,
+        limit: OutputPrice | None,
+        *,
+        at_leisure: bool,
     ) -> None:
         """A young fit has much to gain from each block, so it is solved more often than an old one."""
         if not self._age:
@@ -84,6 +91,7 @@ class _Fit:
         if left > _STALE * self._left_when_new:
             self._patience = 0  # as for a gliding tone
         is_due = samples >= min(self._age / 4, self._memory / 6, self._patience * self._block)
+        is_due &= not at_leisure or len(self._waiting) >= _BLOCKS_AT_LEISURE
         if not (is_due or (limit and limit.is_due)):
             return
         if limit:
@@ -233,7 +241,8 @@ class BlockSolver:
             self._rival = self._set_aside = None
         elif playing > _HARMFUL or (not self._rival and fit.usual > _USELESS and left > 1):
             self._fall_silent()
-        fit.learn(x, residual, left, self._signals.penalty, self._limit)
+        at_leisure = bool(self._gliding and self._gliding.is_far_ahead)
+        fit.learn(x, residual, left, self._signals.penalty, self._limit, at_leisure=at_leisure)
         if not self._rival:
             self.weights = fit.weights
 

@@ -10,7 +10,6 @@ from ..errors import InputError
 from ..native.designs import ControllerDesign
 from . import algorithms
 from .algorithms import ControllerSettings, Plant
-from .gliding import TRACKER_TAPS
 from .structure import REGULARISATION
 from .whitening import inverse_filter, kalman_whitening, minimum_phase_factor, through_inverse
 
@@ -18,7 +17,9 @@ MAX_PATH_TAPS = 65536
 # State noise over microphone noise, at the microphone, where nothing better is known. More gives
 # a calmer start from an unknown state, but weights the fit towards where the loudspeaker is weak.
 _STATE_NOISE_SHARE = 2.0
-_TRACKER_WINDOW, _TRACKER_PRIOR = 200, 10  # of block RLS's tracker: samples, and a bold delta
+_TRACKER_WINDOW = 100  # samples, of block RLS's tracker
+_TRACKER_BOLDNESS = 64  # its delta, times its taps and the power of its input
+_TRACKER_SHAPES = ((2, 31), (2, 15), (2, 7), (1, 15), (1, 7))  # its inputs and taps, the best first
 _TRACKER_WORK = 2e8  # multiply-adds a second that it may take: a fifth of real time on a plain PC
 
 
@@ -103,26 +104,28 @@ def _mixed(settings: algorithms.Mixed, plant: Plant) -> ControllerDesign:
 @_design.register
 def _block_rls(settings: algorithms.BlockRls, plant: Plant) -> ControllerDesign:
     given = plant.references - plant.mics * (settings.structure != "feedforward")
+    shapes = ((min(inputs, given), taps) for inputs, taps in _TRACKER_SHAPES if taps <= settings.length)
     affordable = (
-        count for count in (2, 1) if _tracker_work(count, plant) * plant.surroundings.rate < _TRACKER_WORK
+        each for each in shapes if _tracker_work(*each, plant) * plant.surroundings.rate < _TRACKER_WORK
     )
+    inputs, taps = next(affordable, (0, 0))
     return _assemble(
         "block",
         settings,
         plant,
         window=settings.window or _default_window(settings, plant),
-        tracker_inputs=min(next(affordable, 0), given) * (settings.length >= TRACKER_TAPS),
-        tracker_taps=TRACKER_TAPS,
+        tracker_inputs=inputs,
+        tracker_taps=taps,
         tracker_window=_TRACKER_WINDOW,
-        tracker_prior=_TRACKER_PRIOR,
+        tracker_prior=_TRACKER_BOLDNESS / (taps + 1),
     )
 
 
-def _tracker_work(inputs: int, plant: Plant) -> int:
+def _tracker_work(inputs: int, taps: int, plant: Plant) -> int:
     """Multiply-adds a sample: the filtered references, and the fast arrays, whose short rows are slow."""
     assert plant.secondary is not None
     blocks = inputs * plant.speakers
-    return blocks * plant.mics * (len(plant.secondary) // 4 + 2 * TRACKER_TAPS * (2 * blocks + plant.mics))
+    return blocks * plant.mics * (len(plant.secondary) // 4 + 2 * taps * (2 * blocks + plant.mics))
 
 
 def _growing_memory(

@@ -8,12 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Array
 from .block_signals import BlockFilter
 
-TRACKER_TAPS = 7
 _LATE_BLOCKS = 3  # by which a solver's weights play after the signals that they were fitted to
-_NEWEST = 128  # samples of a block in which tones are looked for
+_NEWEST, _TONE_TAPS = 128, 7  # samples of a block in which tones are looked for, and the taps that find them
 _TONAL = 0.25  # the share of the error that a few taps on the references leave
 _FEWEST_SIGNS, _MOST_SIGNS = 3, 256  # blocks that show a tone, before the tracker is tried
-_IMPROVING = 0.5  # the share of the noise that is left, over that of a few blocks before
+_IMPROVING = 0.5  # the share of the noise that is left, over the least of the few blocks before
 _WORTH_IT = 0.7  # the logarithm of the power by which the tracker has to lead at some time
 
 
@@ -33,6 +32,11 @@ class Gliding:
         self._tracked = 0  # blocks
         self.is_needed = False
 
+    @property
+    def is_far_ahead(self) -> bool:
+        """Then the solver need only keep up well enough to show when the glide is over."""
+        return self.is_needed and self._lead > _WORTH_IT
+
     def end(self) -> None:
         self._signs, self.is_needed = -_LATE_BLOCKS, False
 
@@ -43,7 +47,7 @@ class Gliding:
             self._compare(heard, disturbance + self._fits[0](x))
         elif self._signs < 0:  # no weights have had time to play
             self._signs += 1
-        elif share > _IMPROVING * self._shares[0] and self._is_tonal(x, heard):
+        elif share > _IMPROVING * min(self._shares) and self._is_tonal(x, heard):
             self._signs += 1
             self.is_needed = self._signs >= self._signs_needed
             self._tracked, self._lead, self._best_lead = 0, 0.0, 0.0
@@ -65,8 +69,8 @@ class Gliding:
             self.end()
 
     def _is_tonal(self, x: Array, heard: Array) -> bool:
-        sums = x[1 - _NEWEST - TRACKER_TAPS :, : len(self._mixing)] @ self._mixing
-        rows, heard = sliding_window_view(sums, TRACKER_TAPS, axis=0).reshape(_NEWEST, -1), heard[-_NEWEST:]
+        sums = x[1 - _NEWEST - _TONE_TAPS :, : len(self._mixing)] @ self._mixing
+        rows, heard = sliding_window_view(sums, _TONE_TAPS, axis=0).reshape(_NEWEST, -1), heard[-_NEWEST:]
         gram, cross = rows.T @ rows, rows.T @ heard
         gram[np.diag_indices_from(gram)] += 1e-6 * np.trace(gram) + 1e-200
         return bool(np.vdot(cross, np.linalg.solve(gram, cross)) > (1 - _TONAL) * _energy(heard))

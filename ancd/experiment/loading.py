@@ -301,6 +301,11 @@ def _cautions(config: Config) -> Iterator[str]:
     if config.simulation and config.model != "exact":
         wrong = (key for key in ("model_delay", "model_phase_deg") if getattr(config.simulation, key))
         yield from (f"simulation.{key}: is passed over, as it goes only with `model: exact`" for key in wrong)
+    if (rms := config.safety.output_rms) and rms >= config.safety.output_limit:
+        yield (
+            f"safety.output_rms: {rms:g} protects nothing, since no sample exceeds the output_limit of "
+            f"{config.safety.output_limit:g}; give it as a share of full scale, not in volts or watts"
+        )
     if not (controller.learns or controller.start_from):
         yield (
             "controller.algorithm: `fixed` cancels nothing until it has weights; give controller.start_from, "

@@ -5,8 +5,18 @@ import pytest
 
 import ancd
 from ancd.errors import InputError
-from many_channels import scene
-from support import PRIMARY, RATE, SECONDARY, best_fixed_db, block_powers, db, hard_noises, through
+from many_channels import Scene, paths, places, scene
+from support import (
+    PRIMARY,
+    RATE,
+    SECONDARY,
+    best_fixed_db,
+    block_powers,
+    db,
+    hard_noises,
+    through,
+    through_all,
+)
 
 
 def error_of(rig, algorithm="block-rls", taps=250):
@@ -35,6 +45,18 @@ def test_it_is_back_within_3_seconds_of_a_change(change):
     rig = scene((2, 4, 4), "fan", 12, **{change: 5})
     error = error_of(rig)
     assert rig.attenuation_db(error, 7.5, 8) > max(rig.attenuation_db(error, 10, 12) - 3, 30)
+
+
+def test_it_follows_each_glide_and_gives_the_noise_between_them_back_to_the_solver():
+    """The tracker's few taps cannot cancel band noise, and the solver alone is too late for the glides."""
+    time, (speakers, mics) = np.arange(11 * RATE) / RATE, places(2, 2)
+    glide = np.sin(2 * np.pi * (120 * time + 10 * time**2))
+    band = hard_noises(11)["band"]
+    x = 0.1 * np.where((time > 3) & (time < 7), band / band.std(), glide)[:, None]
+    rig = Scene(x, through_all(paths([0.05], mics), x), paths(speakers, mics))
+    error = error_of(rig)
+    assert min(rig.attenuation_db(error, *part) for part in ((2, 3), (6, 7), (10, 11))) > 25
+    assert (block_powers(error, 200) < 1.5 * block_powers(rig.d, 200)).all()
 
 
 def test_a_door_teaches_it_nothing():

@@ -18,7 +18,7 @@ from ancd.rigs.engine import Command
 from ancd.rigs.simulator import Simulator
 from ancd.supervisor.solving import Solving
 from ducts import attenuation_db, fan_duct
-from many_channels import simulated_rig
+from many_channels import CLOSE_PAIRS, simulated_rig, sweeping
 from programs import ancd, simulate_config, wait_until, write_config
 from support import RATE, ROOT
 
@@ -56,10 +56,15 @@ def test_on_a_card_auto_goes_by_the_clock_and_keeps_the_settings(tmp_path, monke
     assert (chosen.algorithm, chosen.window, chosen.band) == (expected, 50000, [80, 300])
 
 
-@pytest.mark.parametrize(("kind", "notes"), [("sweep", 1), ("band", 0)])
-def test_it_says_that_it_cannot_follow_a_sweep(tmp_path, kind, notes):
-    experiment = experiment_of(tmp_path, {"simulation": {}, "noise": {"kind": kind}, "controller": BLOCK})
-    assert sum("lags behind a sweep" in note for note in experiment.notes) == notes
+def test_it_takes_up_a_fast_sweep_with_no_burst_and_is_then_as_good_as_mixed_rls(tmp_path):
+    """Loudspeakers so close together turn a bold first step into a loud one."""
+    config = CLOSE_PAIRS | sweeping(20) | {"duration": 7}
+    block, mixed = (
+        simulate_config(tmp_path, config | {"controller": BLOCK | {"algorithm": name}})
+        for name in ("block-rls", "mixed-rls")
+    )
+    assert not [event for event in block.events() if event["level"] != "info"]
+    assert block.summary["attenuation_db"] > max(mixed.summary["attenuation_db"] - 1, 20)
 
 
 def test_a_large_rig_needs_no_setting_says_what_it_runs_and_repeats_bit_for_bit(tmp_path):

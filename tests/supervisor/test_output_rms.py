@@ -13,7 +13,7 @@ from ancd.rigs.card.wiring import CardEngine
 from ancd.rigs.cost import plain_wiring
 from ancd.rigs.engine import Command
 from loudspeakers import LOW_FAN, attenuation_db, highest_rms, limited_least_squares_db, signals, span
-from programs import simulate_config
+from programs import ancd, simulate_config, write_config
 from support import ROOT
 
 SLOWING = LOW_FAN | {
@@ -110,6 +110,13 @@ def test_no_signal_gets_past_it(seed):
     assert highest_rms(played[:, 1], 40000) < 1.05 * limit
 
 
+@pytest.mark.parametrize(("rms", "is_useless"), [(0.16, False), (8.9, True)])
+def test_a_check_shows_the_limit_and_doubts_one_that_can_never_bind(tmp_path, rms, is_useless):
+    done = ancd("check", write_config(tmp_path, LOW_FAN | {"safety": {"output_rms": rms}}))
+    assert f"an rms of {rms}" in done.stdout
+    assert ("not in volts" in done.stdout + done.stderr) == is_useless
+
+
 def test_the_report_says_what_a_stronger_loudspeaker_would_bring(tmp_path, free, limit):
     config = LOW_FAN | {"duration": 10, "controller": {"taps": 250}, "safety": {"output_rms": limit}}
     run = simulate_config(tmp_path, config)
@@ -117,6 +124,7 @@ def test_the_report_says_what_a_stronger_loudspeaker_would_bring(tmp_path, free,
     assert (
         facts["Held back by"].startswith("the loudspeaker's limit") and "% of" in facts["Loudspeaker drive"]
     )
+    assert "At the limit" not in facts  # it would say the same again
     promised = float(facts["Held back by"].split("would gain ")[1].split()[0])
     unlimited = attenuation_db(free, 4, 10)
     assert promised == pytest.approx(unlimited - run.summary["attenuation_db"], abs=3)
