@@ -229,8 +229,7 @@ typedef enum {
     ANCD_PILOT,         /* value: the same in place of the dither, even while frozen or held */
     ANCD_HOLD,          /* value: 1 silences control and takes back its last steps; 0 releases it; -1 does
                          * so, and counts it against the controller */
-    ANCD_KEEP_WEIGHTS,  /* value: 1 is the supervisor's own ANCD_FREEZE, for weights that it knows to be good;
-                         * 0 ends it; -1 does so, and clears the controller of the guard's last charge */
+    ANCD_KEEP_WEIGHTS,  /* value: 1 is the supervisor's own ANCD_FREEZE, for weights that it knows to be good; 0 ends it */
     ANCD_ENGAGE,        /* start control */
     ANCD_DISENGAGE,     /* end it, and release the guard. value: a number, which its later events give as their channel */
     ANCD_FREEZE,
@@ -241,10 +240,22 @@ typedef enum {
     ANCD_SET_LIMIT,       /* value */
     ANCD_SET_RMS_LIMIT,   /* value; 0 for none */
     ANCD_SET_GUARD,       /* value: 0 or 1 */
+    ANCD_SKIP_RULE,       /* value: an ancd_guard_rule, so that a test can show what it is worth */
     ANCD_WATCH_MICS,      /* value: 0 or 1; a quiet rig may rightly read exact zeros */
     ANCD_OFFER_STATE,     /* of a user's algorithm, and the weights that go with it */
     ANCD_NEW_SCHEDULE     /* drops the scheduled commands of earlier editions */
 } ancd_command_kind;
+
+/* guard/rules.c gives the reason for each. */
+typedef enum {
+    ANCD_RULE_BURST,
+    ANCD_RULE_SUSTAINED,
+    ANCD_RULE_UPSTREAM_HOWL,
+    ANCD_RULE_FEEDBACK_HOWL,
+    ANCD_RULE_NO_EFFECT,
+    ANCD_RULE_DEAF_ERROR_MICROPHONE,
+    ANCD_RULES
+} ancd_guard_rule;
 
 typedef struct {
     ancd_command_kind kind;
@@ -263,7 +274,8 @@ typedef enum {
     ANCD_TRANSIENT_PASSED, /* the guard muted, and the old weights still work */
     ANCD_GUARD_RETRY,      /* the guard muted, and starts once more from zero */
     ANCD_DIVERGED,         /* the guard muted for good */
-    ANCD_UNHEARD,          /* the guard holds control, as no microphone heard what it played */
+    ANCD_GUARD_HOLDS,      /* control, until the rig has been tested; value: 1 if a swell of the noise
+                            * explains the mute, provided that the model is right */
     ANCD_PROBE_CUT,        /* it got loud during a probe, which stays silent until it has been ended */
     ANCD_ALGORITHM_FAILED, /* and the engine muted; channel and value: an ancd_fault */
     ANCD_STEP_HALVED,      /* an automatic step size proved too large */

@@ -74,6 +74,7 @@ class Session:
         self.unheard: dict[str, str] = {}  # that a pilot signal has shown
         self.tripped = self.muted = False
         self.held = self.held_by_us = False  # until the microphones are found to hear the loudspeakers
+        self.held_for_swell = False  # the guard's hold was the noise's doing, if the model is right
         self.probes_cut = self.transients = 0
         # Once a run knows them: the noise's power at the error microphones, and that of a probe of unit rms.
         self.usual_noise: float | None = None
@@ -268,7 +269,7 @@ class Session:
     def _still_true(self, events: list[Event]) -> Iterator[Event]:
         """A card runs on while we compute, so its guard may stop control just before we release it."""
         for event in events:
-            if event.kind not in (lib.ANCD_DIVERGED, lib.ANCD_UNHEARD) or event.channel == self._releases:
+            if event.kind not in (lib.ANCD_DIVERGED, lib.ANCD_GUARD_HOLDS) or event.channel == self._releases:
                 yield event
             elif event.kind == lib.ANCD_DIVERGED:
                 yield event._replace(kind=lib.ANCD_GUARD_RETRY)
@@ -277,8 +278,8 @@ class Session:
         if event.kind == lib.ANCD_DIVERGED:
             self.tripped, self.held = True, False
             self.guard_trips += 1
-        elif event.kind == lib.ANCD_UNHEARD:
-            self.held = True
+        elif event.kind == lib.ANCD_GUARD_HOLDS:
+            self.held, self.held_for_swell = True, bool(event.value)
         elif event.kind == lib.ANCD_TRANSIENT_PASSED:
             self.transients += 1
         elif event.kind == lib.ANCD_PROBE_CUT:

@@ -115,6 +115,7 @@ class Recovery:
         unused = experiment.layout.reference_mics * (experiment.config.controller.structure == "feedback")
         is_deaf = verdict.deaf[unused:].max() >= ALARM
         is_odd = verdict.changed.max() >= ALARM or verdict.untested >= _UNTESTED_LOOKS * self._pilot.look
+        is_odd &= not experiment.layout.estimates  # with virtual sensing, these are not meant to be quiet
         is_guarded = experiment.config.safety.on_divergence != "ignore"
         return bool(is_deaf or (is_odd and is_guarded)) and health.end > self._rest_until
 
@@ -177,6 +178,7 @@ class Recovery:
         """The pilot has ended, and every channel is there."""
         run, session, finding = self._run, self._session, diagnosis.finding
         is_explained = (bool(session.unheard) or session.held_by_us) and finding is not Finding.RESHAPED
+        is_explained |= session.held_for_swell and finding is Finding.AS_MODELLED
         self._name(diagnosis)
         if finding is Finding.JUMP and self._may_mend:
             session.disengage()

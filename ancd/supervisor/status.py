@@ -122,7 +122,7 @@ class Status:
 
     def log_event(self, event: Event) -> None:
         session, when = self._session, self._timeline.seconds_at(event.at)
-        if event.kind in (lib.ANCD_UNHEARD, lib.ANCD_PROBE_CUT):
+        if event.kind in (lib.ANCD_GUARD_HOLDS, lib.ANCD_PROBE_CUT):
             return
         if event.kind in _GUARD_EVENTS:
             name, note = _GUARD_EVENTS[event.kind]

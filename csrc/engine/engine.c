@@ -101,8 +101,7 @@ static double fade_control(ancd_engine *engine, bool plays) {
     if (plays && engine->rested >= rate / 2)
         engine->eases_in = chain_has_proven_weights(engine->chain) || engine->chain->controller->preset;
     double seconds = plays && engine->eases_in ? 0.25 : 0.01;
-    if (engine->chain && engine->guard.phase == GUARD_LISTENING && !engine->muted)
-        seconds = guard_cut_seconds(&engine->guard, engine->chain->path_energy);
+    if (engine->guard.phase == GUARD_LISTENING) seconds = THRESHOLDS.cut_s;
     engine->control_fade.step = 1 / (seconds * rate);
     double gain = fade(&engine->control_fade, plays);
     if (plays && engine->eases_in) engine->hold = larger(engine->hold, engine->chain->controller->secondary.length);
@@ -149,9 +148,27 @@ const double *engine_output(ancd_engine *engine, const double *reference_mics) {
     return engine->drive.samples;
 }
 
-static double power_heard(const struct cascade *hearing, const double *signals) {
-    double sound[ANCD_MAX_CHANNELS];
-    return sum_of_squares(cascade_apply(hearing, signals, sound), hearing->signals);
+/* In the band that the guard takes for sound. */
+static struct powers powers_heard(const ancd_engine *engine, const double *errors) {
+    const ancd_chain *chain = engine->chain;
+    const ancd_controller *controller = chain->controller;
+    int given = controller_given(controller), mics = chain->error_hearing.signals;
+    double sounds[4][ANCD_MAX_CHANNELS], remainder = 0;
+    const double *error = cascade_apply(&chain->error_hearing, errors, sounds[0]);
+    const double *anti_noise = cascade_apply(&chain->anti_noise_hearing, engine->anti_noise, sounds[1]);
+    const double *references = cascade_apply(&chain->reference_hearing, controller->input, sounds[2]);
+    const double *raw = cascade_apply(&chain->raw_hearing, engine->raw_reference, sounds[3]);
+    for (int i = 0; i < mics; i++) remainder += (error[i] - anti_noise[i]) * (error[i] - anti_noise[i]);
+    return (struct powers){
+        .error = sum_of_squares(error, mics),
+        .target = controller->error_power,
+        .reference = sum_of_squares(references, controller->references),
+        .given = sum_of_squares(references, given),
+        .raw = sum_of_squares(raw, given),
+        .control = sum_of_squares(engine->played, engine->spec.speakers),
+        .anti_noise = sum_of_squares(anti_noise, mics),
+        .remainder = remainder,
+    };
 }
 
 static void consult_guard(ancd_engine *engine, const double *errors) {
@@ -160,42 +177,31 @@ static void consult_guard(ancd_engine *engine, const double *errors) {
         [GUARD_TRANSIENT] = ANCD_TRANSIENT_PASSED,
         [GUARD_RETRY] = ANCD_GUARD_RETRY,
         [GUARD_DIVERGED] = ANCD_DIVERGED,
-        [GUARD_UNHEARD] = ANCD_UNHEARD,
+        [GUARD_HOLD] = ANCD_GUARD_HOLDS,
     };
     ancd_chain *chain = engine->chain;
     const ancd_controller *controller = chain->controller;
-    int given = controller_given(controller);
-    double sound[ANCD_MAX_CHANNELS];
-    const double *references = cascade_apply(&chain->reference_hearing, controller->input, sound);
     struct guard_input input = {
-        .powers = {.error = power_heard(&chain->error_hearing, errors),
-                   .unfiltered = sum_of_squares(errors, engine->spec.error_mics),
-                   .target = controller->error_power,
-                   .reference = sum_of_squares(references, controller->references),
-                   .given = sum_of_squares(references, given),
-                   .raw = power_heard(&chain->raw_hearing, engine->raw_reference),
-                   .control = sum_of_squares(engine->played, engine->spec.speakers),
-                   .anti_noise = power_heard(&chain->anti_noise_hearing, engine->anti_noise)},
+        .powers = powers_heard(engine, errors),
+        .loop = {.feeds_back = feeds_back(chain),
+                 .hears_upstream = engine->spec.reference_mics > 0,
+                 .senses = chain->sensor.outputs > 0,
+                 .allowance = chain->allowance},
         .playing = engine->control_fade.gain > 0,
         .hearing_noise = !is_probing(engine) && !engine->blind,
-        .feeds_back = feeds_back(chain),
-        .hears_upstream = engine->spec.reference_mics > 0,
-        .senses = chain->sensor.outputs > 0,
         .has_model = chain->to_physical.length > 0,
         .has_proven_weights = chain_has_proven_weights(chain) || controller->fixed,
-        .keeps_good_weights = engine->keeps_weights,
         .can_retry = !controller->fixed,
-        .allowance = chain->allowance,
-        .path_energy = chain->path_energy,
-        .limit = engine->limit,
     };
     enum guard_verdict verdict = guard_step(&engine->guard, &input);
-    bool rolls_back = verdict == GUARD_TEST || verdict == GUARD_UNHEARD ||
+    bool rolls_back = verdict == GUARD_TEST || verdict == GUARD_HOLD ||
                       (verdict == GUARD_LOUDER && chain_has_proven_weights(chain));
     if (rolls_back && !engine->keeps_weights) chain_roll_back(chain);
     if ((verdict == GUARD_RETRY || verdict == GUARD_DIVERGED) && !controller->fixed) chain_reset(chain);
     if (verdict == GUARD_RETRY) chain->controller->on_second_try = true;
-    if (verdict >= GUARD_LOUDER) engine_report(engine, events[verdict], engine->release_number, engine->guard.excess);
+    const struct alarm *alarm = &engine->guard.alarm;
+    if (verdict >= GUARD_LOUDER)
+        engine_report(engine, events[verdict], engine->release_number, verdict == GUARD_HOLD ? alarm->was_swell : alarm->excess);
     if (engine->clock % (engine->spec.rate / 2) == 0)
         chain_checkpoint(chain, engine->control_fade.gain == 1 && !engine->bad_mic &&
                                     guard_approves(&engine->guard));

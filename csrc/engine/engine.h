@@ -8,8 +8,8 @@
 #include "base/random.h"
 #include "engine/chain.h"
 #include "engine/drive.h"
-#include "engine/guard.h"
 #include "engine/microphone.h"
+#include "guard/guard.h"
 
 struct fade {
     double gain, step; /* step: how far it may move in a sample */

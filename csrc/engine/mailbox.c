@@ -73,10 +73,7 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
         if (value <= 0) guard_end_hold(&engine->guard, value < 0);
         else if (guard_hold(&engine->guard) && engine->chain) chain_roll_back(engine->chain);
         break;
-    case ANCD_KEEP_WEIGHTS:
-        engine->keeps_weights = value > 0;
-        if (value < 0) engine->guard.probation = 0;
-        break;
+    case ANCD_KEEP_WEIGHTS: engine->keeps_weights = value != 0; break;
     case ANCD_ENGAGE:
         /* Until the anti-noise has filled the duct, the error would only mislead weights that are right. */
         if (!engine->engaged && engine->chain && engine->chain->controller->preset)
@@ -102,6 +99,7 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
     case ANCD_SET_LIMIT: engine->limit = value; break;
     case ANCD_SET_RMS_LIMIT: rms_limiter_set(&engine->drive.limiter, value, engine->spec.rate); break;
     case ANCD_SET_GUARD: engine->guard.enabled = value != 0; break;
+    case ANCD_SKIP_RULE: engine->guard.skipped_rules |= 1u << (int)value; break;
     case ANCD_WATCH_MICS: engine->expect_sound = value != 0; break;
     case ANCD_OFFER_STATE:
         if (engine->chain) chain_offer_state(engine->chain);

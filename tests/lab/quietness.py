@@ -95,7 +95,7 @@ def _has_asked_for_less(played):
     """The config has told it not to follow a rig that then moved, or not to recover from a trip."""
     config = played.config_at(played.seconds)
     moves = any(step["do"] in ("temperature", "amplifier", "delay") for step in config.get("schedule", []))
-    follows = config.get("identification", {}).get("follow", config["model"] != "exact")
+    follows = config.get("identification", {}).get("follow", config.get("model", "exact") != "exact")
     recovers = config.get("safety", {}).get("on_divergence", "recover") == "recover"
     has_tripped = played.run.events("guard_tripped") and row_of(played.scenario) != NO_FAULT
     return ((moves or "model_delay" in config["simulation"]) and not follows) or (

@@ -45,7 +45,7 @@ def later(samples):
 def rebuilt(config, **geometry):
     """As a damper or a moved microphone leaves it."""
     new = TruePaths.of_duct(Duct(**config["simulation"]["duct"] | geometry), config["rate"])
-    names = [name for name in vars(new) if getattr(new, name) is not None]
+    names = [name for name, path in vars(new).items() if isinstance(path, np.ndarray)]
     return lambda old: TruePaths(**{n: fit_length(getattr(new, n), len(getattr(old, n))) for n in names})
 
 

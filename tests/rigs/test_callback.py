@@ -138,7 +138,7 @@ def test_each_microphone_has_its_own_flag_for_clipping():
     [
         ({"bang": 0.5}, [lib.ANCD_TRANSIENT_PASSED]),
         ({"noise_gain": 4}, [lib.ANCD_NOISE_LOUDER]),
-        ({"control_gain": -1}, [lib.ANCD_GUARD_RETRY, lib.ANCD_DIVERGED]),
+        ({"control_gain": -1}, [lib.ANCD_GUARD_HOLDS]),  # for good, with no supervisor to test the rig
     ],
     ids=["bang", "louder", "flipped"],
 )
@@ -166,7 +166,7 @@ def test_the_guard_tells_a_bang_from_louder_noise_and_from_divergence(change, ve
         heard[now + travel : now + travel + block] += noise_gain[now] * played[:, 0]
         heard[now + block : now + 2 * block] += control_gain[now] * played[:, 2]
 
-    guard = lib.ANCD_TRANSIENT_PASSED, lib.ANCD_NOISE_LOUDER, lib.ANCD_GUARD_RETRY, lib.ANCD_DIVERGED
+    guard = lib.ANCD_TRANSIENT_PASSED, lib.ANCD_NOISE_LOUDER, lib.ANCD_GUARD_RETRY, lib.ANCD_GUARD_HOLDS
     assert [event.kind for event in engine.report().events if event.kind in guard] == verdicts
     left = heard[-48000:-travel].std() / (0.04 * noise_gain[-1])
-    assert left == pytest.approx(1, abs=0.1) if lib.ANCD_DIVERGED in verdicts else left < 0.1
+    assert left == pytest.approx(1, abs=0.1) if lib.ANCD_GUARD_HOLDS in verdicts else left < 0.1

@@ -23,8 +23,14 @@ def test_a_trip_that_is_heard_of_late_counts_unless_control_was_restarted(tmp_pa
     session.set_noise(True)
     session.perform(session.wait(1))
     session.engage()
-    reports = (session.rig.poll(500) for _ in range(40))
-    late = next(each for each in reports if lib.ANCD_DIVERGED in [event.kind for event in each.events])
+    for _ in range(40):
+        late = session.rig.poll(500)
+        kinds = [event.kind for event in late.events]
+        if lib.ANCD_DIVERGED in kinds:
+            break
+        if lib.ANCD_GUARD_HOLDS in kinds:
+            session.release(blame_controller=True)
+    assert lib.ANCD_DIVERGED in kinds
     if is_released:
         session.disengage()
         session.engage()

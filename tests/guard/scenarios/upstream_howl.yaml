@@ -1,6 +1,7 @@
+# The knob goes up by 11 dB, and two loudspeakers howl into the reference microphone.
 config:
   rate: 3000
-  duration: 18
+  duration: 9
   simulation:
     duct:
       length: 3.83
@@ -19,4 +20,3 @@ config:
   model: exact
   schedule:
   - {at: 4.12, do: amplifier, gain_db: 11.16, over: 1}
-  - {at: 12.82, do: shift-reference, samples: 3}

@@ -1,0 +1,149 @@
+#include "guard/guard.h"
+
+struct guard guard_create(int rate) {
+    return (struct guard){.rate = rate, .enabled = true, .noise.rate = rate, .hearing_test.gain = 1};
+}
+
+static void accept_noise(struct guard *guard, bool is_after_alarm) {
+    noise_accept(&guard->noise, is_after_alarm);
+    guard->levels.slow = guard->levels.brief = guard->noise.accepted.mean;
+    guard->hearing_test = hearing_test_create(&guard->noise);
+}
+
+static void forget_loudness(struct guard *guard) {
+    guard->levels.slow = guard->levels.brief = guard->levels.fast = guard->noise.accepted.mean;
+    guard->hearing_test = hearing_test_create(&guard->noise);
+}
+
+static ancd_guard_rule apply_rules(struct guard *guard, const struct guard_input *input) {
+    bool tests_hearing = !(guard->skipped_rules >> ANCD_RULE_DEAF_ERROR_MICROPHONE & 1);
+    if (guard->enabled && input->loop.hears_upstream && tests_hearing)
+        hearing_test_step(&guard->hearing_test, input->powers.error, &guard->levels.fast, &guard->noise);
+    else guard->hearing_test = hearing_test_create(&guard->noise);
+    if (!guard->enabled || guard->levels.fast.control < guard->faintest) return ANCD_RULES;
+    struct evidence evidence = {&guard->levels, &guard->noise, &guard->hearing_test, &input->loop};
+    return first_broken_rule(&evidence, guard->skipped_rules);
+}
+
+static void learn_from_working_control(struct guard *guard) {
+    follow(&guard->working_control, guard->levels.slow.control, PER_SAMPLE(forgetting_s, guard->rate));
+    noise_forget_excess(&guard->noise, &guard->levels);
+    double gain = ratio(noise_expected(&guard->noise), guard->levels.brief.control);
+    double most = guard->path_gain * (1 + PER_SAMPLE(gain_memory_s, guard->rate));
+    guard->path_gain = guard->path_gain ? at_most(gain, most) : gain;
+}
+
+static enum guard_verdict enter(struct guard *guard, enum guard_phase phase, enum guard_verdict verdict) {
+    guard->phase = phase;
+    return verdict;
+}
+
+static enum guard_verdict watch(struct guard *guard, const struct guard_input *input) {
+    if (!input->playing) {
+        if (noise_seconds_heard(&guard->noise) >= THRESHOLDS.shortest_listen_s) accept_noise(guard, false);
+        return GUARD_NOTHING;
+    }
+    guard->working_control *= noise_follow_swell(&guard->noise, &guard->levels);
+    if (guard_approves(guard)) learn_from_working_control(guard);
+    ancd_guard_rule rule = apply_rules(guard, input);
+    if (rule == ANCD_RULES) return GUARD_NOTHING;
+    const struct powers *fast = &guard->levels.fast;
+    double expected = noise_expected(&guard->noise);
+    guard->alarm = (struct alarm){
+        .rule = rule,
+        .expected = expected,
+        .excess = ratio(fast->error, expected),
+        .was_swell = fast->remainder > POWER_RATIO(louder_db) * expected &&
+                     fast->error < POWER_RATIO(model_slack_db) * fast->remainder,
+        .control_grew = fast->control > POWER_RATIO(grown_db) * guard->working_control,
+    };
+    return enter(guard, GUARD_LISTENING, GUARD_NOTHING);
+}
+
+static enum guard_verdict listen(struct guard *guard, const struct guard_input *input) {
+    if (!input->playing) guard->ceiling.highest = 0; /* a burst is no measure for the next */
+    if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
+    accept_noise(guard, true);
+    struct alarm *alarm = &guard->alarm;
+    double growth = ratio(guard->noise.accepted.mean.error, alarm->expected);
+    if (growth > POWER_RATIO(louder_db)) {
+        alarm->excess = growth;
+        return enter(guard, GUARD_WATCHING, GUARD_LOUDER);
+    }
+    bool may_be_a_bang = is_about_loudness(alarm->rule) && !alarm->control_grew;
+    if (!may_be_a_bang || !input->has_proven_weights) return enter(guard, GUARD_HOLDING, GUARD_HOLD);
+    guard->tested = 0;
+    guard->tested_sum = 0;
+    return enter(guard, GUARD_TESTING, GUARD_TEST);
+}
+
+static enum guard_verdict test_proven_weights(struct guard *guard, const struct guard_input *input) {
+    if (apply_rules(guard, input) != ANCD_RULES) {
+        forget_loudness(guard);
+        return enter(guard, GUARD_HOLDING, GUARD_HOLD);
+    }
+    guard->tested_sum += input->powers.target;
+    if (++guard->tested < THRESHOLDS.listen_s * guard->rate) return GUARD_NOTHING;
+    bool they_work = guard->tested_sum <= guard->tested * guard->noise.accepted.mean.target;
+    return they_work ? enter(guard, GUARD_WATCHING, GUARD_TRANSIENT) : enter(guard, GUARD_HOLDING, GUARD_HOLD);
+}
+
+static enum guard_verdict settle(struct guard *guard, const struct guard_input *input) {
+    if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
+    accept_noise(guard, false);
+    if (!guard->is_blamed) return enter(guard, GUARD_WATCHING, GUARD_NOTHING);
+    if (guard->probation || !input->can_retry) return enter(guard, GUARD_TRIPPED, GUARD_DIVERGED);
+    guard->probation = (int)(THRESHOLDS.probation_s * guard->rate);
+    return enter(guard, GUARD_WATCHING, GUARD_RETRY);
+}
+
+enum guard_verdict guard_step(struct guard *guard, const struct guard_input *input) {
+    struct powers now = input->powers;
+    if (!input->has_model) now.anti_noise = guard->path_gain * now.control;
+    levels_follow(&guard->levels, &now, guard->rate);
+    bool is_alone = !input->playing && input->hearing_noise && guard->phase != GUARD_HOLDING;
+    noise_hear(&guard->noise, &now, &guard->levels, &input->loop, is_alone);
+    if (guard->probation) guard->probation--;
+
+    switch (guard->phase) {
+    case GUARD_WATCHING: return watch(guard, input);
+    case GUARD_LISTENING: return listen(guard, input);
+    case GUARD_TESTING: return test_proven_weights(guard, input);
+    case GUARD_SETTLING: return settle(guard, input);
+    default: return GUARD_NOTHING;
+    }
+}
+
+double guard_ceiling(struct guard *guard, double last_output, double path_energy, bool feeds_back) {
+    double gain = path_energy ? path_energy : guard->path_gain, noise = guard->noise.accepted.mean.error;
+    if (!guard->enabled || !gain || !noise) return HUGE_VAL;
+    /* On a second try the amplifier may have been turned up, and feedback control can howl at any time. */
+    bool is_wary = guard->probation || feeds_back;
+    return ceiling_step(&guard->ceiling, last_output, noise / gain, is_wary, guard->rate);
+}
+
+void guard_forget(struct guard *guard) { guard->noise.silent = 0; }
+
+void guard_release(struct guard *guard) {
+    guard->phase = GUARD_WATCHING;
+    guard->probation = 0;
+    forget_loudness(guard);
+}
+
+bool guard_hold(struct guard *guard) {
+    if (guard->phase == GUARD_HOLDING || guard->phase == GUARD_TRIPPED) return false;
+    guard->phase = GUARD_HOLDING;
+    return true;
+}
+
+void guard_end_hold(struct guard *guard, bool blame_controller) {
+    if (guard->phase != GUARD_HOLDING) return;
+    guard->phase = GUARD_SETTLING;
+    guard->is_blamed = blame_controller;
+    if (!blame_controller) guard->probation = 0;
+}
+
+bool guard_approves(const struct guard *guard) {
+    double most = POWER_RATIO(approved_db) * guard->noise.accepted.mean.target;
+    return guard->phase == GUARD_WATCHING && guard->levels.slow.target < most && guard->levels.fast.target < most;
+}

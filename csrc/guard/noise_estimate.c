@@ -1,0 +1,91 @@
+#include "guard/noise_estimate.h"
+
+/* It falls with the reference, so that a fan that slows down leaves the guard no slacker. It rises at once with a
+ * generated reference, since no loudspeaker can howl into that. */
+double noise_expected(const struct noise_estimate *noise) {
+    const struct powers *accepted = &noise->accepted.mean;
+    double by_reference = noise->floor + noise->coupling * noise->reference_peak;
+    double by_generated = at_most(noise->given_coupling, ratio(accepted->error, accepted->given)) * noise->generated_peak;
+    return at_least(at_most(accepted->error, by_reference), by_generated);
+}
+
+double noise_seconds_heard(const struct noise_estimate *noise) {
+    return (double)noise->silent / noise->rate - THRESHOLDS.ring_down_s;
+}
+
+void noise_hear(struct noise_estimate *noise, const struct powers *now, const struct levels *levels,
+                const struct loop *loop, bool is_alone) {
+    const struct powers *fast = &levels->fast;
+    follow_peak(&noise->reference_peak, fast->reference, PER_SAMPLE(reference_fall_s, noise->rate));
+    follow_peak(&noise->generated_peak, loop->hears_upstream ? 0 : fast->given, PER_SAMPLE(generated_fall_s, noise->rate));
+    if (!is_alone) {
+        noise->silent = 0;
+        return;
+    }
+    if (noise_seconds_heard(noise) < THRESHOLDS.longest_mean_s) noise->silent++;
+    struct hearing *latest = &noise->latest;
+    double samples = ceil(noise_seconds_heard(noise) * noise->rate);
+    if (samples < 1) {
+        latest->error_peak = latest->upstream_peak = 0;
+        return;
+    }
+    follow_powers(&latest->mean, now, 1 / samples);
+    follow_peak(&latest->error_peak, fast->error, PER_SAMPLE(peak_memory_s, noise->rate));
+    latest->upstream_peak = at_least(latest->upstream_peak, upstream(fast));
+}
+
+void noise_accept(struct noise_estimate *noise, bool is_after_alarm) {
+    const struct powers *mean = &noise->latest.mean;
+    double coupling = ratio(mean->error, mean->reference);
+    double given_coupling = mean->given ? ratio(mean->error, mean->given) : 0;
+    double waver = POWER_RATIO(waver_db);
+    noise->accepted = noise->latest;
+    noise->accepted.upstream_peak = at_most(noise->latest.upstream_peak, waver * upstream(mean)); /* not a door's */
+    noise->floor = mean->error;
+    /* A sound that the references miss says nothing of how the duct carries what they hear. */
+    noise->coupling = is_after_alarm ? at_most(coupling, waver * noise->coupling) : coupling;
+    noise->given_coupling = is_after_alarm ? at_most(given_coupling, waver * noise->given_coupling) : given_coupling;
+    noise->lowest = is_after_alarm ? at_most(noise->lowest, mean->error) : mean->error;
+}
+
+static void scale(struct hearing *hearing, double factor) {
+    hearing->mean.error *= factor;
+    hearing->mean.target *= factor;
+    hearing->error_peak *= factor;
+}
+
+/* While control works, the noise is at most so loud. */
+static double evident_noise(const struct powers *powers) {
+    return POWER_RATIO(model_slack_db) * powers->anti_noise + powers->error;
+}
+
+/* A louder reference means a louder noise, unless the loudspeakers howl into it, and then the error microphones
+ * hear them too. Taking the modelled feedback out may only lower the reference. */
+double noise_follow_swell(struct noise_estimate *noise, const struct levels *levels) {
+    const struct powers *fast = &levels->fast;
+    struct powers *accepted = &noise->accepted.mean;
+    noise->floor = at_most(noise->floor, levels->slow.error);
+    double reference = at_most(fast->given, fast->raw);
+    double growth = ratio(noise->given_coupling * reference, POWER_RATIO(waver_db) * accepted->error);
+    bool is_cancelled = fast->error <= POWER_RATIO(working_db) * noise->given_coupling * fast->given &&
+                        fast->error <= POWER_RATIO(cancelled_db) * fast->anti_noise;
+    if (growth <= 1 || !is_cancelled) return 1;
+    /* The anti-noise must bear it out, since a voice may have passed for what the duct carries. */
+    growth = at_least(at_most(growth, ratio(evident_noise(fast), accepted->error)), 1);
+    scale(&noise->accepted, growth);
+    accepted->raw = at_least(accepted->raw, reference);
+    accepted->given = at_least(accepted->given, reference / POWER_RATIO(waver_db));
+    return growth;
+}
+
+/* The noise may have fallen for good, or a door or a voice may have passed for it. */
+void noise_forget_excess(struct noise_estimate *noise, const struct levels *levels) {
+    const struct powers *slow = &levels->slow;
+    struct powers *accepted = &noise->accepted.mean;
+    double evident = evident_noise(slow), kept = 1 - PER_SAMPLE(forgetting_s, noise->rate);
+    if (slow->error < POWER_RATIO(working_db) * slow->anti_noise && POWER_RATIO(model_slack_db) * evident < noise->lowest)
+        noise->lowest *= kept; /* even the baseline may have been a voice */
+    if (at_least(evident, noise->lowest) >= accepted->error) return;
+    scale(&noise->accepted, kept);
+    if (slow->given < accepted->given) accepted->given *= kept;
+}
