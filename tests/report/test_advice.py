@@ -119,10 +119,10 @@ def test_a_band_that_misses_the_noise_is_named(tmp_path):
     assert result.cause.name == "the band" and result.gained_db > 0.7 * result.cause.gain_db > 1
 
 
-def test_a_warmed_duct_that_ends_in_a_recovery_gets_its_cause_and_settings(tmp_path):
+def test_a_warmed_duct_that_trips_the_guard_gets_its_cause_and_settings(tmp_path):
     config = {"simulation": FAN_DUCT, "noise": {"kind": "fan", "level": 0.03}, "duration": 17}
-    step = {"at": 2, "do": "temperature", "celsius": 32, "over": 10}
-    result = advised(tmp_path, config | {"schedule": [step]})
-    assert result.before_db is None and result.gained_db > 0.7 * result.cause.gain_db > 1
-    assert "`simulation.duct.celsius: 32`" in str(result.cause)
+    step = {"at": 2, "do": "temperature", "celsius": 45, "over": 10}
+    result = advised(tmp_path, config | {"schedule": [step], "safety": {"on_divergence": "mute"}})
+    assert not result.before_db and result.gained_db > 0.7 * result.cause.gain_db > 1
+    assert "`simulation.duct.celsius: 45`" in str(result.cause)
     assert "`identification.follow: true`" in str(result.cause)
