@@ -49,7 +49,8 @@ def in_simulation() -> None:
 
 def on_the_card(kind: str, file: Path) -> None:
     sound, rate = soundfile.read(file, always_2d=True)
-    sound = signal.sosfilt(signal.butter(4, 800, fs=rate, output="sos"), sound[:, 0])
+    # The duct's microphone hears all of the card's band, and ancd at 2 kHz only up to about 800 Hz.
+    sound = signal.sosfilt(signal.butter(8, [50, 700], "bandpass", fs=rate, output="sos"), sound[:, 0])
     with virtual_lab() as lab:
         machine = signal.resample_poly(sound / sound.std(), 48000, rate)
         duct = lab.rig(period=48, fan=0.02, machine=machine, **LONG_DUCT)
