@@ -59,12 +59,12 @@ def test_the_page_shows_the_tone_mutes_the_duct_and_costs_control_nothing(lab):
             assert before == pytest.approx(90, abs=0.3) and after < 70
             assert page.evaluate(HIGHEST) == pytest.approx(0.07 + 0.91 * 173 / 800, abs=0.015)
             assert page.inner_text("h1") == NAME
-            page.click("text=Control off")
+            page.get_by_role("button", name="Control off").click()
             duct.wait_for_silence(0.5)
             page.wait_for_selector("#state:has-text('muted')")
             duct.listen(2)
             muted = daemon.status_with()["sound_levels"]["error_1"]
-            page.click("text=Control on")
+            page.get_by_role("button", name="Control on").click()
             assert duct.seconds_until_quiet() < 4
         process.send_signal(signal.SIGSTOP)
         assert duct.listen(1).attenuation_db() > 20
