@@ -1,7 +1,7 @@
 """One fit of the loop's delay, and of each path's gain and sign, to what the microphones heard of a pilot."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .whitening import TINY, block_starts, whitened
 
 REACH_SECONDS = 0.035  # the largest jump of the delay that is looked for
 _FINENESS = 64  # steps a sample
+_SINC_REACH = 32  # samples to each side, of the interpolation
 _ORDER = 24  # of the whitener, at most
 
 
@@ -70,7 +71,7 @@ def _fit_over(noise: Array, heard: Array, expected: Array, rate: int) -> tuple[P
         cross = np.fft.rfft(weights * signal, size, axis=0)[..., None] * spectra.conj()
         return np.asarray(np.fft.irfft(cross, axis=0)[np.arange(-lags, lags + 1)] / np.sqrt(energies))
 
-    fine = np.tensordot(_interpolation(lags), scores(heard_white), axes=1)
+    fine = _interpolated(scores(heard_white))
     delay = float(np.argmax(np.sum(fine**2, axis=(1, 2)))) / _FINENESS - lags
     turn = -2j * np.pi * np.fft.rfftfreq(size)[:, None, None]
 
@@ -119,10 +120,15 @@ def clarity_with_no_model(heard: Array, pilot: Array, rate: int) -> Array:
     return np.asarray(np.sqrt(np.maximum(chi_squared - lags - 3 * np.sqrt(2 * lags), 0)))
 
 
-@lru_cache(maxsize=2)
-def _interpolation(lags: int) -> Array:
-    """From whole lags to fine ones, by a windowed sinc."""
-    distance = np.arange(-lags * _FINENESS, lags * _FINENESS + 1)[:, None] / _FINENESS - np.arange(
-        -lags, lags + 1
-    )
+def _interpolated(scores: Array) -> Array:
+    """From whole lags to fine ones, along the first axis."""
+    padded = np.pad(scores, [(_SINC_REACH, _SINC_REACH), (0, 0), (0, 0)])
+    fine = np.lib.stride_tricks.sliding_window_view(padded, len(_sinc()), axis=0) @ _sinc()
+    return np.moveaxis(fine, -1, 1).reshape(-1, *scores.shape[1:])[: 1 - _FINENESS]
+
+
+@cache
+def _sinc() -> Array:
+    """Windowed, as (whole lags, steps within a sample)."""
+    distance = np.arange(_FINENESS) / _FINENESS - np.arange(-_SINC_REACH, _SINC_REACH + 1)[:, None]
     return np.asarray(np.sinc(distance) * np.exp(-((distance / 8) ** 2)))
