@@ -8,6 +8,7 @@ from ancd.config.files import ConfigSource
 from ancd.experiment.loading import load_experiment
 from ancd.rigs.simulator import Simulator
 from ancd.service.daemon import Daemon
+from ancd.service.heap import share_between_threads
 
 config, start, seconds_a_sample = Path(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3])
 poll, samples = Simulator.poll, [0]
@@ -20,6 +21,7 @@ def counted(simulator: Simulator, most: int) -> Any:
 
 
 Simulator.poll = counted  # type: ignore[assignment]
+share_between_threads()
 daemon = Daemon(wait=True, clock=lambda: start + samples[0] * seconds_a_sample, may_start_warm=True)
 daemon.take_signals()
 daemon.run(load_experiment(ConfigSource(config)), None)

@@ -82,7 +82,9 @@ def command(
     with stoppable("stopped before the run began"):
         from ..experiment.loading import load_experiment
         from ..service.daemon import Daemon
+        from ..service.heap import share_between_threads
 
+        share_between_threads()
         experiment = load_experiment(replace(config_source(config, assignments), real_time=real_time))
         daemon = Daemon(log_to_stderr=not quiet, wait=wait, may_start_warm=True)
     daemon.take_signals()

@@ -20,7 +20,7 @@ from ..supervisor.requests import Inbox, Stop
 from ..supervisor.run import LiveRun, Start
 from ..supervisor.supervisor import Supervisor
 from ..wording import is_estimated, result_db
-from . import systemd
+from . import heap, systemd
 from .attendant import Attendant
 from .listeners import Listeners
 from .old_runs import OldRuns
@@ -30,6 +30,8 @@ from .socket_client import ACTIONS, ANSWER_SECONDS
 from .socket_server import Answer, ControlSocket, default_socket
 from .warm_start import WarmStart
 from .weights import read_weights, set_weights
+
+_TRIMMED_EVERY = 60  # seconds of a run
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Daemon:
         self._inbox.overhear = self._overhear
         self._supervisor: Supervisor | None = None
         self._log = Log(to_stderr=False)
-        self._last_beat = 0.0
+        self._last_beat = self._trimmed_at = 0.0
         self.stop_asked_at: float | None = None
 
     def take_signals(self) -> None:
@@ -190,6 +192,9 @@ class Daemon:
             self._attendant.look()
         if self._warm:
             self._warm.keep()
+        if abs((seconds := self._supervisor.run.readings.seconds) - self._trimmed_at) >= _TRIMMED_EVERY:
+            self._trimmed_at = seconds
+            heap.return_what_is_free()
         if time.monotonic() - self._last_beat < systemd.watchdog_seconds():
             return
         self._last_beat = time.monotonic()
