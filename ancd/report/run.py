@@ -16,6 +16,7 @@ from ..wording import (
     moved_text,
     result_db,
 )
+from .advice.cause import RMS_LIMIT
 from .analysis import Analysis
 from .duct_facts import after_the_headline, duct_facts, is_narrow
 from .events import event_table
@@ -185,6 +186,8 @@ def run_page(run: StoredRun) -> Page:
     if "Start" in page.facts and (changes := [t for t in changes_of(run) if start < t < start + took]):
         page.facts["Start"] += f"; it got there only after the change at {changes[-1]:g} s"
     cause = analysis.held_back_by
+    if cause and cause.name == RMS_LIMIT:
+        del page.facts["At the limit"]  # it would say the same again, untried
     if cause and cause.misleads_following and "The rig has moved" in page.facts:
         page.facts["The rig has moved"] = f"not known, as {cause.name} misleads following"
     if "Date" not in page.facts and run.events:  # earlier releases left it to the log

@@ -8,6 +8,7 @@ from .trials import Settings
 
 WORTH_DB = 2
 CUT_ON, MODEL, OUTPUT_LIMIT, UNKNOWN = "the cut-on", "the model", "the output limit", "not known"
+RMS_LIMIT = "the loudspeaker's limit"
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from ...records.folder import CONFIG
 from ...records.layout import columns
 from ...records.scoring import total_spectrum
 from . import evidence
-from .cause import MODEL, OUTPUT_LIMIT, UNKNOWN, WORTH_DB, Cause
+from .cause import MODEL, OUTPUT_LIMIT, RMS_LIMIT, UNKNOWN, WORTH_DB, Cause
 from .trials import PATH_CHANGES, Scene, Settings, Trials
 
 _WRONG_MODEL = 0.1  # of the anti-noise, in amplitude
@@ -148,7 +148,7 @@ class RigFaults:
         if gain > WORTH_DB / 2:
             finding = f"`safety.output_rms` allows {summary['output_rms']:g}, and the noise asks for more"
             cure = "a loudspeaker that may take " + (f"an rms of {needed:.2g}" if needed else "more")
-            yield Cause("the loudspeaker's limit", finding, cure, gain_db=gain)
+            yield Cause(RMS_LIMIT, finding, cure, gain_db=gain)
 
     def _output_limit(self) -> Iterator[Cause]:
         run, trials, limit, cut = self._run, self._trials, self._limit, self._cut
