@@ -20,6 +20,7 @@ _OPENINGS = {
     "run_ended": "The run ended as {state}",
     "run_failed": "The run failed",
     "baseline_started": "The noise is being measured without control",
+    "sound_above_band": "Most of what is left is too high for the rate",
     "baseline_outdated": "The noise has changed its level",
     "control_started": "Control started",
     "taps_changed": "The filter now has {taps} taps",

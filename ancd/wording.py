@@ -1,6 +1,11 @@
 """A status or a summary in words, alike wherever it is shown. `ancd ctl` may import nothing heavier."""
 
+import math
 from typing import Any
+
+from .limits import ABOVE_BAND
+
+_LEFT_OUT_DB = 6  # a microphone's own hiss in the next octave accounts for up to 4
 
 
 def counted(count: int, thing: str) -> str:
@@ -32,6 +37,22 @@ def baseline_text(figures: dict[str, Any]) -> str:
     return (
         f"out of date: the noise is an estimated {abs(change):.0f} dB "
         f"{'louder' if change > 0 else 'quieter'} now"
+    )
+
+
+def above_band_text(figures: dict[str, Any]) -> str | None:
+    """Where the sound that a card's rate leaves out is most of what is left."""
+    result, above, rate = result_db(figures), figures.get("estimated_above_band_db"), figures["rate"]
+    if result is None or above is None:
+        return None
+    share = 10 ** (above / 10)
+    whole = 10 * math.log10((1 + share) / (10 ** (-result / 10) + share))
+    if result - whole < _LEFT_OUT_DB:
+        return None
+    return (
+        f"ancd cancels nothing above {ABOVE_BAND * rate:.0f} Hz at this rate, and with the octave above that "
+        f"the noise is only an estimated {whole:.0f} dB quieter; `rate: {2 * rate}` cancels it too, "
+        "if the duct is too narrow for higher modes there"
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import soundfile
 from scipy import signal
 
+from ancd.wording import above_band_text, result_db
 from ducts import fan_duct
 from jack_rig import FAN_CARD, LONG_DUCT, virtual_lab
 from machine_noise import recordings
@@ -47,19 +48,21 @@ def in_simulation() -> None:
     show("over the noise, the median and at worst", np.nanmedian(rise), f"and {np.nanmax(rise):.1f} dB")
 
 
-def on_the_card(kind: str, file: Path) -> None:
-    sound, rate = soundfile.read(file, always_2d=True)
-    # The duct's microphone hears all of the card's band, and ancd at 2 kHz only up to about 800 Hz.
-    sound = signal.sosfilt(signal.butter(8, [50, 700], "bandpass", fs=rate, output="sos"), sound[:, 0])
+def on_the_card(kind: str, file: Path, *, is_whole: bool, rate: int | None = None) -> None:
+    """Unless it `is_whole`, the recording is cut to the band that the default rate can cancel."""
+    sound, file_rate = soundfile.read(file, always_2d=True)
+    in_band = signal.sosfilt(signal.butter(8, [50, 700], "bandpass", fs=file_rate, output="sos"), sound[:, 0])
+    machine = signal.resample_poly((sound[:, 0] if is_whole else in_band) / in_band.std(), 48000, file_rate)
     with virtual_lab() as lab:
-        machine = signal.resample_poly(sound / sound.std(), 48000, rate)
-        duct = lab.rig(period=48, fan=0.02, machine=machine, **LONG_DUCT)
+        duct = lab.rig(period=48, fan=0.015, machine=machine, **LONG_DUCT)
         duct.set(control_gain=3, hiss=3)
-        daemon = lab.run({"audio": FAN_CARD, "duration": 21}, program=ANCD)
-        daemon.wait_for("status", 15)
+        daemon = lab.run({"audio": FAN_CARD, "duration": 16} | ({"rate": rate} if rate else {}), program=ANCD)
+        daemon.wait_for("status", 10)
         heard_db, summary = duct.listen(5).attenuation_db(), daemon.finish()
-    figure = summary["attenuation_db"] or summary["estimated_attenuation_db"]
-    show(f"a {kind} machine on the card (ancd says {figure})", heard_db, "dB", least=25)
+    how = ("whole" if is_whole else "from 50 to 700 Hz") + f", at `rate: {rate}`" * bool(rate)
+    show(f"a {kind} machine on the card, {how} (ancd says {result_db(summary)})", heard_db, "dB", least=25)
+    if text := above_band_text(summary):
+        print(f"    {text}")
 
 
 def cpu_seconds_to_identify(fan: bool) -> float:
@@ -81,4 +84,6 @@ def main() -> None:
     in_simulation()
     for kind, name in ON_THE_CARD.items():
         for file in (file for file in recordings() if file.stem == name):
-            on_the_card(kind, file)
+            on_the_card(kind, file, is_whole=False)
+            on_the_card(kind, file, is_whole=True)
+            on_the_card(kind, file, is_whole=True, rate=4000)

@@ -308,6 +308,7 @@ enum {
 typedef struct {
     int64_t xruns, restarts, slowest_ns;
     int64_t timing[ANCD_TIMING_BINS];
+    double above_band; /* a card's: the power through `above_band` at the error microphones, summed over the samples */
 } ancd_counters;
 
 typedef struct ancd_engine ancd_engine;
@@ -332,6 +333,7 @@ typedef struct {
     int inputs[ANCD_MAX_INPUTS];    /* reference, error, then recorded microphones; from 0 */
     int outputs[ANCD_MAX_OUTPUTS];  /* the loudspeakers, then the noise or -1 */
     const double *lowpass;          /* three second-order sections, six numbers each */
+    const double *above_band;       /* likewise: the octave that the low-pass just shuts out */
 } ancd_card_spec;
 
 typedef struct ancd_card ancd_card;

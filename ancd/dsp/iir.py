@@ -98,6 +98,11 @@ def butterworth_band(order: int, low: float, high: float) -> Array:
     return _digital(poles, 0, -1, np.arctan(np.sqrt(lower * upper)) / np.pi)
 
 
+def octave_above(edge: float) -> Array:
+    """In three sections, of which two go to the lower edge."""
+    return np.vstack([butterworth_highpass(4, edge), butterworth_band(2, 0, 2 * edge)])
+
+
 def both_resamplers(frequencies: Array, rate: int, sample_rate: int) -> Array:
     """On the way out and on the way in, at so many cycles a sample of `rate`."""
     return frequency_response(resampling_lowpass(rate, sample_rate), frequencies * rate / sample_rate) ** 2

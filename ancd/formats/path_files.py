@@ -194,7 +194,10 @@ def load_recording(
         if not np.isfinite(spread := np.ptp(signal)):
             raise InputError("holds NaN or infinity; replace it with a number")
         if not spread > 0:
-            raise InputError("is silent or constant; give a recording of noise")
+            raise InputError(
+                f"channel {mic} is silent or constant; give a recording of noise, or if it is on another "
+                f"channel, name that as in `mics: [{mic + 1}]`"
+            )
         if stated and not (1e-3 < rate / stated < 1e3 and len(signal) * rate / stated < 64e6):
             raise InputError(f"cannot go from {stated:g} Hz to {rate:g} Hz; check `file_rate`")
         # An offset would ring at the ends. The median leaves digital silence at zero.

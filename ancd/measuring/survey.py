@@ -156,8 +156,8 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
         )
     elif expected and not is_feedback and expected.attenuation_db < 6 and expected.at_best_db < 9:
         warnings.append(
-            "little attenuation is expected of the sound just heard; unless that was someone talking, "
-            "check that the reference is upstream and hears the noise, or add taps"
+            "little attenuation is expected of the sound just heard; unless the machine was off or someone "
+            "was talking, check that the reference is upstream and hears the noise, or add taps"
         )
     if accuracy and accuracy.measured_db < 10:
         warnings.append(

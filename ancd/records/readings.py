@@ -225,6 +225,11 @@ class Readings:
         return np.mean(np.array(found), axis=0) if len(found) >= least else None
 
     @property
+    def last_estimate(self) -> tuple[float, float] | None:
+        """The last second's power at the error microphones, with control and without. None after a pause."""
+        return self._estimates[-1]
+
+    @property
     def _is_steady(self) -> bool:
         """Or else one second of the noise says little about another, and the baseline is just one."""
         last = filter(None, itertools.islice(reversed(self._estimates), _STEADY_SECONDS))

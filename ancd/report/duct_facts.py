@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..control.band import SOUND_EDGE, Band
-from ..wording import result_db
+from ..wording import above_band_text, result_db
 
 DIFFERENT_DB = 3  # between the microphones' figure and that of the power that leaves
 QUIET_SPOT = (
@@ -42,6 +42,8 @@ def after_the_headline(summary: dict[str, Any]) -> str:
         power = summary["transmitted_attenuation_db"]
         change = f"fell by only {power:.1f} dB" if power >= 0 else _power_text(power)
         text += f" But the power that leaves the duct {change}."
+    if left_out := above_band_text(summary):
+        text += f" But {left_out}."
     return text
 
 

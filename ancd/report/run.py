@@ -93,10 +93,9 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
             f"an estimated {estimate:.1f} dB, whatever the noise has done since the baseline"
         )
     if summary.get("converge_s") is not None and summary.get("baseline_holds") is not False:
-        facts["Start"] = (
-            f"stays within {NEAR_DB} dB of the result after {summary['converge_s']:.2f} s, "
-            f"with an overshoot of {with_unit(summary['overshoot_db'], 'dB')}"
-        )
+        facts["Start"] = f"stays within {NEAR_DB} dB of the result after {summary['converge_s']:.2f} s"
+        if summary["overshoot_db"] is not None:
+            facts["Start"] += f", with an overshoot of {with_unit(summary['overshoot_db'], 'dB')}"
     if summary.get("weights_are_last_good"):
         facts["Stored weights"] = "the last good ones, as control was disturbed when the run ended"
     if (stopped := summary.get("recording_stopped_s")) is not None:

@@ -1,7 +1,7 @@
 """The C engine as Python sees it: commands go in, and reports come out."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -37,12 +37,12 @@ class Counters:
     restarts: int = 0
     slowest_ns: int = 0
     timing: Array = field(default_factory=lambda: np.zeros(lib.ANCD_TIMING_BINS, dtype=np.int64))
+    above_band: float = 0
 
     def __add__(self, other: "Counters") -> "Counters":
         slowest = max(self.slowest_ns, other.slowest_ns)
-        return Counters(
-            self.xruns + other.xruns, self.restarts + other.restarts, slowest, self.timing + other.timing
-        )
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
+        return replace(Counters(**sums), slowest_ns=slowest)
 
     def callback_us(self) -> dict[str, float]:
         """Percentiles are the upper edges of bins that are 9 % wide."""
@@ -135,7 +135,7 @@ class Engine:
         raw = ffi.new("ancd_counters *")
         lib.ancd_engine_counters(self.native, raw)
         timing = np.frombuffer(ffi.buffer(raw.timing), dtype=np.int64).copy()
-        return Counters(raw.xruns, raw.restarts, raw.slowest_ns, timing)
+        return Counters(raw.xruns, raw.restarts, raw.slowest_ns, timing, raw.above_band)
 
     def _events(self) -> list[Event]:
         events, raw = [], ffi.new("ancd_event *")

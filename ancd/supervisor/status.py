@@ -14,6 +14,7 @@ from ..records.scoring import without_outdated
 from ..rigs.engine import MIC_FAULTS, Event
 from ..rigs.session import Session
 from ..wording import baseline_text
+from .above_band import AboveBand
 from .states import RunState
 from .timeline import Timeline
 
@@ -61,6 +62,7 @@ class Status:
         self._session, self._timeline, self._state, self._recorder = session, timeline, state, recorder
         self._limited = self._limited_logged = self._xruns_logged = 0
         self._off_baseline = 0  # seconds in a row
+        self._above_band = AboveBand(session, recorder.readings)
 
     @property
     def state(self) -> str:
@@ -89,6 +91,7 @@ class Status:
             **({"guard_tripped": True} if self._session.tripped else {}),
             **self._state.clocks.figures(),
             **self._state.workload,
+            **self._above_band.figures,
             **({"output_rms": rms} if (rms := self._session.experiment.config.safety.output_rms) else {}),
             **(
                 {}
@@ -145,6 +148,7 @@ class Status:
         session.log.warning(f"microphone_{fault}", t=when, microphone=session.describe(name), **cure)
 
     def log_second(self) -> None:
+        self._above_band.take_second()
         status, session = without_outdated(self.whole()), self._session
         log, seconds = session.log, self._recorder.readings.seconds
         log.info("status", t=seconds, **{key: status[key] for key in _EACH_SECOND if key in status})

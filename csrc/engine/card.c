@@ -21,11 +21,11 @@ struct group {
 };
 
 struct ancd_card {
-    struct group inputs[INPUT_GROUPS], outputs[OUTPUT_GROUPS];
+    struct group inputs[INPUT_GROUPS], outputs[OUTPUT_GROUPS], errors_above;
     struct pool *pool;
     ancd_engine *engine;
     ancd_card_spec spec;
-    double lowpass[6 * LOWPASS_SECTIONS];
+    double lowpass[6 * LOWPASS_SECTIONS], above_band[6 * LOWPASS_SECTIONS];
     int input_count, output_count; /* channels in use */
     int phase;                     /* gains `rate` a frame; a sample is due at `sample_rate` */
     float last_raw[ANCD_MAX_INPUTS];
@@ -40,6 +40,7 @@ static void *build(struct pool *pool, const void *spec) {
     card->pool = pool;
     card->spec = *(const ancd_card_spec *)spec;
     memcpy(card->lowpass, card->spec.lowpass, sizeof card->lowpass);
+    memcpy(card->above_band, card->spec.above_band, sizeof card->above_band);
     return card;
 }
 
@@ -66,6 +67,19 @@ static void filter(ancd_card *card, struct group *groups, int channels, int fram
                         smaller(channels - i * PADDING, PADDING));
 }
 
+/* Nothing else of ours hears this sound, so a figure could leave out most of what is left in the duct. */
+static void meter_above_band(ancd_card *card, int frames) {
+    ancd_engine *engine = card->engine;
+    struct group *above = &card->errors_above;
+    int mics = engine->spec.error_mics;
+    for (int frame = 0; frame < frames; frame++)
+        for (int i = 0; i < mics; i++) above->frames[frame][i] = *at(card->inputs, frame, engine->spec.reference_mics + i);
+    kernels.lowpass(card->above_band, (double *)above->state, (double *)above->frames, frames, mics);
+    double energy = 0, sum = atomic_load_explicit(&engine->above_band, memory_order_relaxed);
+    for (int frame = 0; frame < frames; frame++) energy += sum_of_squares(above->frames[frame], mics);
+    atomic_store_explicit(&engine->above_band, sum + energy * engine->spec.rate / card->spec.sample_rate, memory_order_relaxed);
+}
+
 static void read_frames(ancd_card *card, const float *input, int frames) {
     for (int channel = 0; channel < card->input_count; channel++) {
         unsigned saw = 0;
@@ -83,6 +97,7 @@ static void read_frames(ancd_card *card, const float *input, int frames) {
         card->last_raw[channel] = last;
         card->saw[channel] |= saw;
     }
+    meter_above_band(card, frames);
     filter(card, card->inputs, card->input_count, frames);
 }
 

@@ -28,6 +28,7 @@ struct ancd_engine {
     struct queue *commands, *schedule; /* Python writes */
     struct queue *events, *rows;       /* the audio thread writes */
     _Atomic int64_t xruns, restarts, slowest_ns, timing[ANCD_TIMING_BINS]; /* the same */
+    _Atomic double above_band;                                             /* the same */
 
     /* All the rest is the audio thread's own. */
     int64_t clock;

@@ -145,6 +145,7 @@ int ancd_engine_read_rows(ancd_engine *engine, double *rows, int most) {
 
 void ancd_engine_counters(ancd_engine *engine, ancd_counters *counters) {
     counters->xruns = engine->xruns;
+    counters->above_band = engine->above_band;
     counters->restarts = engine->restarts;
     counters->slowest_ns = engine->slowest_ns;
     for (int bin = 0; bin < ANCD_TIMING_BINS; bin++) counters->timing[bin] = engine->timing[bin];

@@ -63,7 +63,7 @@ static ancd_chain *new_chain(int kind) {
 static void supervise(int kind) {
     int channels = KINDS[kind].channels, width = 4 + 5 * channels, weights_read = 0, chains = 1;
     ancd_engine *engine = ancd_engine_create(&(ancd_engine_spec){2000, 1, 1, channels, channels, 0, 0, 0, 0, 1});
-    ancd_card_spec wiring = {48000, CHANNELS, CHANNELS, {0, 1, 2}, {1, channels == 1 ? 0 : 2, 0}, LOWPASS};
+    ancd_card_spec wiring = {48000, CHANNELS, CHANNELS, {0, 1, 2}, {1, channels == 1 ? 0 : 2, 0}, LOWPASS, LOWPASS};
     ancd_card *card = ancd_card_create(engine, &wiring);
     ancd_noise *noise = ancd_noise_create(&(ancd_noise_spec){.gain = 0.1});
     ancd_chain *chain = new_chain(kind);

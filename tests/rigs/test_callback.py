@@ -170,3 +170,10 @@ def test_the_guard_tells_a_bang_from_louder_noise_and_from_divergence(change, ve
     assert [event.kind for event in engine.report().events if event.kind in guard] == verdicts
     left = heard[-48000:-travel].std() / (0.04 * noise_gain[-1])
     assert left == pytest.approx(1, abs=0.1) if lib.ANCD_GUARD_HOLDS in verdicts else left < 0.1
+
+
+@pytest.mark.parametrize(("hertz", "share"), [(100, 0), (1100, 0.75), (8000, 0)])
+def test_it_meters_the_octave_above_the_band_at_the_error_microphone(hertz, share):
+    engine, tone = card(44100, reference_mics=1), 0.1 * np.sin(2 * np.pi * hertz * np.arange(44100) / 44100)
+    play(engine, np.stack([tone, 3 * tone], axis=1))  # the second is the reference
+    assert engine.counters().above_band / 2000 / tone.var() == pytest.approx(share, abs=0.02)

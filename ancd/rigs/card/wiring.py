@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from ...dsp.iir import resampling_lowpass
+from ...dsp.iir import octave_above, resampling_lowpass
+from ...limits import ABOVE_BAND
 from ...native import ffi, lib, owned
 from ...native.designs import Loan
 from ...records.layout import Layout
@@ -52,7 +53,7 @@ class Wiring:
 class CardEngine(Engine):
     def __init__(self, wiring: Wiring) -> None:
         super().__init__(wiring.layout, wiring.seed, wiring.noise_delay)
-        loan = Loan()
+        loan, share = Loan(), wiring.layout.rate / wiring.sample_rate
         spec = {
             "sample_rate": wiring.sample_rate,
             "input_count": wiring.input_count,
@@ -60,6 +61,7 @@ class CardEngine(Engine):
             "inputs": [channel - 1 for channel in wiring.inputs],
             "outputs": [channel - 1 for channel in (*wiring.speakers, wiring.noise or 0)],
             "lowpass": loan.doubles(resampling_lowpass(wiring.layout.rate, wiring.sample_rate)),
+            "above_band": loan.doubles(octave_above(ABOVE_BAND * share)),
         }
         card = lib.ancd_card_create(self.native, ffi.new("ancd_card_spec *", spec))
         self.card = owned(card, lib.ancd_card_destroy)
