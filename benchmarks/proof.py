@@ -18,9 +18,10 @@ from .timing import show
 
 SEEDS = 8
 CARDS = {
-    "generated noise": (CARD["channels"] | {"monitor": 2}, {"mics": (3.35, 3.1)}),
-    "a fan": (FAN_CARD["channels"] | {"monitor": 3}, LONG_DUCT | {"mics": (5.95, 0.6, 5.6), "fan": 0.03}),
+    "generated noise": (CARD["channels"] | {"monitor": 2}, {"mics": (3.35, 3.1)}, {"noise": {"level": 0.05}}),
+    "a fan": (FAN_CARD["channels"] | {"monitor": 3}, LONG_DUCT | {"mics": (5.95, 0.6, 5.6), "fan": 0.03}, {}),
 }
+TRUTHS = {True: "the duct's seconds off and on", False: "what the duct would have heard with no control"}
 
 
 def paths() -> None:
@@ -71,18 +72,22 @@ def coverage(folder: Path) -> None:
 
 
 def on_the_card() -> None:
-    for name, (channels, geometry) in CARDS.items():
+    for name, (channels, geometry, more) in CARDS.items():
         with virtual_lab() as lab:
             duct = lab.rig(**geometry)
-            config = {"audio": {"device": "duct", "channels": channels}, "controller": {"taps": 128}}
+            config = {"audio": {"device": "duct", "channels": channels}, "controller": {"taps": 128}} | more
             run = Verified(lab.folder, config, env=lab.server.env)
             recording = duct.read()
-            distances = [
-                distance
-                for mic, place in (("error_1", 0), ("monitor_1", -1))
-                for distance, _ in run.misses(mic, run.recorded_truth(recording, place)).values()
-            ]
-        show(f"on the card, {name}: worst of {len(distances)} unmarked bands", max(distances), "dB", most=1)
+            for as_switched, words in TRUTHS.items():
+                distances = [
+                    distance
+                    for mic, place in (("error_1", 0), ("monitor_1", -1))
+                    for distance, _ in run.misses(
+                        mic, run.recorded_truth(recording, place, as_switched=as_switched)
+                    ).values()
+                ]
+                print(f"  on the card, {name}, against {words}")
+                show(f"  the worst of {len(distances)} unmarked bands", max(distances), "dB", most=1)
 
 
 def main() -> None:

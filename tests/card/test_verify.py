@@ -19,6 +19,8 @@ def test_verify_agrees_with_what_the_duct_heard(lab):
     for place, mic in enumerate(("error_1", "monitor_1"), 1):
         misses = run.misses(mic, run.recorded_truth(recording, place))
         assert len(misses) >= 10 and max(misses["A"][0], misses["Z"][0]) < 1
+        as_switched = run.misses(mic, run.recorded_truth(recording, place, as_switched=True))
+        assert max(distance for distance, _ in as_switched.values()) < 1
         # So short a test leaves the low bands more uncertain than 1 dB.
         assert all(distance < max(2, 2 * uncertainty) for distance, uncertainty in misses.values())
 

@@ -40,16 +40,17 @@ def band_powers(x, rate):
     return dict(zip(NOMINAL, plain, strict=True)) | {"A": weighted.sum(), "Z": plain.sum()}
 
 
-def true_reductions(uncontrolled, heard, spans, rate):
-    """dB in each band, of two signals over the same spans of seconds."""
-    without, with_control = (
-        [band_powers(x[round(start * rate) : round(end * rate)], rate) for start, end in spans]
-        for x in (uncontrolled, heard)
-    )
-    return {
-        band: 10 * np.log10(sum(each[band] for each in without) / sum(each[band] for each in with_control))
-        for band in without[0]
-    }
+def mean_band_powers(x, spans, rate):
+    pieces = [band_powers(x[round(start * rate) : round(end * rate)], rate) for start, end in spans]
+    seconds = np.diff(spans)[:, 0]
+    return {band: np.average([each[band] for each in pieces], weights=seconds) for band in pieces[0]}
+
+
+def true_reductions(uncontrolled, heard, spans, rate, off_spans=None):
+    """dB in each band, of two signals over the same spans of seconds, unless the first has its own."""
+    without = mean_band_powers(uncontrolled, spans if off_spans is None else off_spans, rate)
+    with_control = mean_band_powers(heard, spans, rate)
+    return {band: 10 * np.log10(without[band] / with_control[band]) for band in without}
 
 
 class Verified(Run):
@@ -61,7 +62,9 @@ class Verified(Run):
         ).stdout
         self.bands = read_bands(self.folder)
         self.stored = json.loads((self.folder / "verification.json").read_text())
-        self.on_spans = [span for cycle in self.stored["cycles_s"] for span in cycle["on"]]
+        self.on_spans, self.off_spans = (
+            [span for cycle in self.stored["cycles_s"] for span in cycle[state]] for state in ("on", "off")
+        )
 
     def unmarked(self, microphone):
         figures = self.stored["microphones"][microphone]
@@ -86,14 +89,17 @@ class Verified(Run):
             values[:, column(disturbance)], values[:, column(microphone)], self.on_spans, rate
         )
 
-    def recorded_truth(self, recording, microphone):
-        """The same from a virtual card's duct, whose clock is matched to the run's by the last mute."""
+    def recorded_truth(self, recording, microphone, *, as_switched=False):
+        """The same from a virtual card's duct, whose clock is matched to the run's by the last mute.
+
+        `as_switched` takes the noise from the seconds with control off, as a sound level meter would have to.
+        """
         playing = np.flatnonzero(recording.played[:, 1])
         resumed = playing[1:][np.diff(playing) > 0.9 * recording.rate][-1] / recording.rate
         last_resume = max(step["t"] for step in self.events("scheduled") if step["do"] == "resume")
-        spans = np.array(self.on_spans) + resumed - last_resume
+        on, off = (np.array(spans) + resumed - last_resume for spans in (self.on_spans, self.off_spans))
         signals = (
             signal.resample_poly(each[:, microphone], 1, recording.rate // 4000)
             for each in (recording.uncontrolled, recording.heard)
         )
-        return true_reductions(*signals, spans, 4000)
+        return true_reductions(*signals, on, 4000, off if as_switched else None)
