@@ -38,12 +38,22 @@ static enum guard_verdict enter(struct guard *guard, enum guard_phase phase, enu
     return verdict;
 }
 
+/* By the model, the noise was louder than expected, and control added nothing to it. A loudspeaker's distortion
+ * looks the same, so an output that is larger than that noise needed must be borne out by the references. */
+static bool is_swell(const struct guard *guard) {
+    const struct powers *fast = &guard->levels.fast;
+    double louder = POWER_RATIO(louder_db), expected = noise_expected(&guard->noise);
+    bool may_distort = fast->anti_noise > POWER_RATIO(no_effect_db) * expected &&
+                       fast->given < louder * guard->noise.accepted.mean.given;
+    return !may_distort && fast->remainder > louder * expected && fast->error < POWER_RATIO(model_slack_db) * fast->remainder;
+}
+
 static enum guard_verdict watch(struct guard *guard, const struct guard_input *input) {
     if (!input->playing) {
         if (noise_seconds_heard(&guard->noise) >= THRESHOLDS.shortest_listen_s) accept_noise(guard, false);
         return GUARD_NOTHING;
     }
-    guard->working_control *= noise_follow_swell(&guard->noise, &guard->levels);
+    guard->working_control *= noise_follow_swell(&guard->noise, &guard->levels, &input->loop);
     if (guard_approves(guard)) learn_from_working_control(guard);
     ancd_guard_rule rule = apply_rules(guard, input);
     if (rule == ANCD_RULES) return GUARD_NOTHING;
@@ -53,8 +63,7 @@ static enum guard_verdict watch(struct guard *guard, const struct guard_input *i
         .rule = rule,
         .expected = expected,
         .excess = ratio(fast->error, expected),
-        .was_swell = fast->remainder > POWER_RATIO(louder_db) * expected &&
-                     fast->error < POWER_RATIO(model_slack_db) * fast->remainder,
+        .was_swell = is_swell(guard),
         .control_grew = fast->control > POWER_RATIO(grown_db) * guard->working_control,
     };
     return enter(guard, GUARD_LISTENING, GUARD_NOTHING);
@@ -92,6 +101,13 @@ static enum guard_verdict settle(struct guard *guard, const struct guard_input *
     if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
     accept_noise(guard, false);
     if (!guard->is_blamed) return enter(guard, GUARD_WATCHING, GUARD_NOTHING);
+    /* A fan may have come on meanwhile, and what control did to the silence says nothing of that. */
+    struct alarm *alarm = &guard->alarm;
+    double growth = ratio(guard->noise.accepted.mean.error, alarm->expected);
+    if (growth > POWER_RATIO(burst_db)) {
+        alarm->excess = growth;
+        return enter(guard, GUARD_WATCHING, GUARD_LOUDER);
+    }
     if (guard->probation || !input->can_retry) return enter(guard, GUARD_TRIPPED, GUARD_DIVERGED);
     guard->probation = (int)(THRESHOLDS.probation_s * guard->rate);
     return enter(guard, GUARD_WATCHING, GUARD_RETRY);

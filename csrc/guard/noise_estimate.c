@@ -1,12 +1,15 @@
 #include "guard/noise_estimate.h"
 
+/* It falls when the noise is forgotten and the references stay, since a voice may have passed for what they hear. */
+static double given_coupling(const struct noise_estimate *noise) {
+    return at_most(noise->given_coupling, ratio(noise->accepted.mean.error, noise->accepted.mean.given));
+}
+
 /* It falls with the reference, so that a fan that slows down leaves the guard no slacker. It rises at once with a
  * generated reference, since no loudspeaker can howl into that. */
 double noise_expected(const struct noise_estimate *noise) {
-    const struct powers *accepted = &noise->accepted.mean;
     double by_reference = noise->floor + noise->coupling * noise->reference_peak;
-    double by_generated = at_most(noise->given_coupling, ratio(accepted->error, accepted->given)) * noise->generated_peak;
-    return at_least(at_most(accepted->error, by_reference), by_generated);
+    return at_least(at_most(noise->accepted.mean.error, by_reference), given_coupling(noise) * noise->generated_peak);
 }
 
 double noise_seconds_heard(const struct noise_estimate *noise) {
@@ -37,14 +40,14 @@ void noise_hear(struct noise_estimate *noise, const struct powers *now, const st
 void noise_accept(struct noise_estimate *noise, bool is_after_alarm) {
     const struct powers *mean = &noise->latest.mean;
     double coupling = ratio(mean->error, mean->reference);
-    double given_coupling = mean->given ? ratio(mean->error, mean->given) : 0;
+    double of_given = mean->given ? ratio(mean->error, mean->given) : 0;
     double waver = POWER_RATIO(waver_db);
     noise->accepted = noise->latest;
     noise->accepted.upstream_peak = at_most(noise->latest.upstream_peak, waver * upstream(mean)); /* not a door's */
     noise->floor = mean->error;
     /* A sound that the references miss says nothing of how the duct carries what they hear. */
     noise->coupling = is_after_alarm ? at_most(coupling, waver * noise->coupling) : coupling;
-    noise->given_coupling = is_after_alarm ? at_most(given_coupling, waver * noise->given_coupling) : given_coupling;
+    noise->given_coupling = is_after_alarm ? at_most(of_given, waver * noise->given_coupling) : of_given;
     noise->lowest = is_after_alarm ? at_most(noise->lowest, mean->error) : mean->error;
 }
 
@@ -61,17 +64,18 @@ static double evident_noise(const struct powers *powers) {
 
 /* A louder reference means a louder noise, unless the loudspeakers howl into it, and then the error microphones
  * hear them too. Taking the modelled feedback out may only lower the reference. */
-double noise_follow_swell(struct noise_estimate *noise, const struct levels *levels) {
+double noise_follow_swell(struct noise_estimate *noise, const struct levels *levels, const struct loop *loop) {
     const struct powers *fast = &levels->fast;
     struct powers *accepted = &noise->accepted.mean;
     noise->floor = at_most(noise->floor, levels->slow.error);
     double reference = at_most(fast->given, fast->raw);
-    double growth = ratio(noise->given_coupling * reference, POWER_RATIO(waver_db) * accepted->error);
+    double growth = ratio(given_coupling(noise) * reference, POWER_RATIO(waver_db) * accepted->error);
     bool is_cancelled = fast->error <= POWER_RATIO(working_db) * noise->given_coupling * fast->given &&
                         fast->error <= POWER_RATIO(cancelled_db) * fast->anti_noise;
     if (growth <= 1 || !is_cancelled) return 1;
-    /* The anti-noise must bear it out, since a voice may have passed for what the duct carries. */
-    growth = at_least(at_most(growth, ratio(evident_noise(fast), accepted->error)), 1);
+    /* A tone that glides through a resonance can swell at the reference alone, so a loop that can howl waits for
+     * the anti-noise to bear it out. */
+    if (loop->feeds_back) growth = at_least(at_most(growth, ratio(evident_noise(fast), accepted->error)), 1);
     scale(&noise->accepted, growth);
     accepted->raw = at_least(accepted->raw, reference);
     accepted->given = at_least(accepted->given, reference / POWER_RATIO(waver_db));

@@ -59,6 +59,23 @@ int test_a_swell_that_ends_in_the_mute_is_told_from_a_divergence(void) {
     return 0;
 }
 
+int test_distortion_does_not_pass_for_a_swell(void) {
+    struct guard guard = working();
+    struct guard_input input = {.powers = controlled(1, db(10)), .loop.allowance = 1, .playing = true, .has_model = true};
+    input.powers.anti_noise = input.powers.remainder = db(10);
+    for (int i = 0; i < RATE && guard.phase == GUARD_WATCHING; i++) guard_step(&guard, &input);
+    CHECK(guard.phase == GUARD_LISTENING && !guard.alarm.was_swell);
+    return 0;
+}
+
+int test_control_is_not_blamed_once_a_fan_has_come_on(void) {
+    struct guard guard = working();
+    CHECK(diverges_until_held(&guard));
+    guard_end_hold(&guard, true);
+    CHECK(play(&guard, db(30), db(-20), 1) == GUARD_LOUDER && !guard.probation);
+    return 0;
+}
+
 int test_a_hold_lasts_until_it_is_ended(void) {
     struct guard guard = working();
     CHECK(diverges_until_held(&guard));

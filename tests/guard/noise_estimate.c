@@ -10,7 +10,7 @@ static void hear(struct duct *duct, struct powers now, double seconds) {
     for (int i = 0; i < seconds * RATE; i++) {
         levels_follow(&duct->levels, &now, RATE);
         noise_hear(&duct->noise, &now, &duct->levels, &duct->loop, !now.control);
-        if (now.control) noise_follow_swell(&duct->noise, &duct->levels);
+        if (now.control) noise_follow_swell(&duct->noise, &duct->levels, &duct->loop);
         if (now.error < now.anti_noise / 2) noise_forget_excess(&duct->noise, &duct->levels);
     }
 }
