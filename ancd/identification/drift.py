@@ -90,8 +90,8 @@ class DriftingModel:
     """
 
     def __init__(self, model: RigModel, converters: Callable[[Array], Array]) -> None:
-        self._converters = Spectrum(np.fft.irfft(converters(np.fft.rfftfreq(256)))[:128, None, None])
-        self._their_delay = -float(np.angle(converters(np.array([0.02]))[0])) / (2 * np.pi * 0.02)
+        low_passes = np.fft.irfft(converters(np.fft.rfftfreq(256)))[:128, None, None]
+        self._converters, self._their_delay = Spectrum(low_passes), arrival(low_passes).item()
         self.model, stacked = model, heard_paths(model)
         self.references = stacked.shape[1] - model.secondary.shape[1]
         self.still = Drift(np.zeros(2 + sum(stacked.shape[1:])), stacked.shape[2])
