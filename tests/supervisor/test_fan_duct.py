@@ -155,7 +155,8 @@ def test_a_temperature_ramp_passes_through_the_same_ducts_as_steps_do(tmp_path):
 
 @pytest.mark.parametrize("seed", [3, 6])
 def test_fxlms_takes_smaller_steps_when_the_guard_catches_it_diverging(tmp_path, seed):
-    config = fan_duct(seed=seed, duct=LONG_DUCT | {"latency": 0.0095}) | {"duration": 12}
+    config = fan_duct(seed=seed, duct=LONG_DUCT | {"latency": 0.0095}) | {"duration": 13}
     config |= {"noise": {"kind": "fan", "level": 0.03}, "controller": {"algorithm": "fxlms"}}
     run = simulate_config(tmp_path, config)
     assert attenuation_db(run, 1)[-4:].min() > 10 and run.story.count("transient_passed") <= 1
+    assert run.summary["halved_steps"] and not run.summary["guard_trips"]
