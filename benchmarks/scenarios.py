@@ -2,8 +2,10 @@
 
 Seeds 0 to 1999, or FIRST:LAST as ANCD_SCENARIOS says. ANCD_CHECKOUT names another built checkout to judge,
 ANCD_JOBS the number of processes, and ANCD_QUICK=1 leaves out `ancd check`, `ancd report` and the sequels.
+ANCD_RESULTS names a file that gets a line for each seed, so that a run that was stopped goes on from there.
 """
 
+import json
 import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -45,11 +47,19 @@ def show_rates(faults: dict[int, list[str]]) -> None:
             show(f"{row}: {promise}, {held} of {len(kinds)}", 100 * held / len(kinds), "%", least=least)
 
 
+def read_results(file: Path) -> dict[int, list[str]]:
+    return dict(map(json.loads, file.read_text().splitlines())) if file.exists() else {}
+
+
 def main() -> None:
-    seeds, faults = range(*map(int, os.environ.get("ANCD_SCENARIOS", "0:2000").split(":"))), {}
-    with ProcessPoolExecutor(int(os.environ.get("ANCD_JOBS", 0)) or None) as pool:
-        for seed, found in zip(seeds, pool.map(play, seeds), strict=True):
+    seeds = range(*map(int, os.environ.get("ANCD_SCENARIOS", "0:2000").split(":")))
+    file = Path(os.environ.get("ANCD_RESULTS", os.devnull))
+    faults = read_results(file)
+    left = [seed for seed in seeds if seed not in faults]
+    with ProcessPoolExecutor(int(os.environ.get("ANCD_JOBS", 0)) or None) as pool, file.open("a") as results:
+        for seed, found in zip(left, pool.map(play, left), strict=True):
             faults[seed] = found
+            print(json.dumps([seed, found]), file=results, flush=True)
             if found:
                 print(f"# Seed {seed}: {'; '.join(found)}\n{how_to_repeat(draw(seed))}", flush=True)
-    show_rates(faults)
+    show_rates({seed: faults[seed] for seed in seeds})
