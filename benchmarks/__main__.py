@@ -22,6 +22,8 @@ NAMES = (
     "loudspeaker",
     "scenarios",
     "soak",
+    "history",
+    "restart",
     "replay",
     "advice",
 )

@@ -15,6 +15,8 @@ _LOUDEST_RMS = 0.16  # at a microphone: full scale is six standard deviations aw
 _FIRST_RMS = 0.002  # on a card, where the amplifier's gain is unknown
 _FASTEST_GROWTH = 4  # from one piece to the next
 _CUT_AT = 3  # times the power that the error microphones are meant to have
+_MARGIN = 1.5  # standard errors
+_FAINT = 0.25  # of the noise's power
 _REMEMBERED = 7  # pieces, whose median is the noise: so neither a bang nor a lull moves the probe
 
 
@@ -46,7 +48,13 @@ class ProbeLevel:
             self._least_power = min(len(self._errors) * _IN_SILENCE_RMS**2, _OVER_HISS * quiet)
         self._lowest_rms = lowest / np.sqrt(layout.speakers)
         self.rms = 0.0  # on each loudspeaker
-        self.start(np.sqrt(self._wanted_power / self._usual_gain) / 2 if self._usual_gain else 0)
+        usual_rms = np.sqrt(self._wanted_power / self._usual_gain) if self._usual_gain else 0
+        self.start(usual_rms if self._is_faint else usual_rms / 2)
+
+    @property
+    def _is_faint(self) -> bool:
+        """Far under the noise, so that it does little harm if the amplifier has been turned up."""
+        return self._wanted_power < _FAINT * self.error_noise
 
     @property
     def noise(self) -> Array:
@@ -94,6 +102,15 @@ class ProbeLevel:
         return min(
             most, (1 if self._may_be_deaf else 3) * float(np.sqrt(self._wanted_power / self._usual_gain))
         )
+
+    def presumed(self, gains: Array, errors: Array) -> Array:
+        """The gains to set the level by, from their estimates and standard errors: an upper bound. That
+        would keep a faint probe unheard for seconds, so it goes by the usual gain until that is disproved."""
+        most = np.maximum(gains, 0) + _MARGIN * errors
+        if not (self._is_faint and self._usual_gain):
+            return np.asarray(most)
+        least, total = np.sum((gains - _MARGIN * errors)[self._errors]), most[self._errors].sum() + 1e-300
+        return np.asarray(most * min(max(self._usual_gain, least) / total, 1))
 
     def follow(self, gains: Array, *, is_heard: bool = True) -> bool:
         """`gains` is what a probe of unit rms gives. Returns whether the level was right already."""

@@ -157,7 +157,7 @@ class Prober:
             sound, seconds = without_wind(heard, rate), seconds + len(self._pieces[-1]) / rate
             self._progress("finding the probe's level", min(seconds, self._patience), self._patience)
             gains, error = path_energy(played[self.first :], sound[self.first :], rate, response_taps(rate))
-            most, powers = np.maximum(gains, 0) + 1.5 * error, sound[-len(self._pieces[-1]) :].var(axis=0)
+            most, powers = level.presumed(gains, error), sound[-len(self._pieces[-1]) :].var(axis=0)
             gain, spread = gains[errors].sum(), np.linalg.norm(error[errors])
             is_heard, rms = gain > _SURE * spread, level.rms
             self._gains = gains * is_heard

@@ -24,7 +24,7 @@ from .timeline import Timeline
 # Of the response's energy, after alignment. Five degrees Celsius stay under the first.
 _CLOSE, _BEARABLE = 0.08, 0.3
 _RECOVERY_SECONDS = 8
-_FAINT_DB = 0.6  # that a check adds to a fan: with its scatter, under 1 dB
+_FAINT_DB = 0.5  # that a check adds to a fan: with its scatter, under 1 dB
 _FIRST_STALE_PAUSE = 600  # seconds before a model may be found stale again; it doubles each time
 
 

@@ -103,8 +103,22 @@ class StoredWeights:
             note = "the stored filter was made for other paths than the rig has now, and may not cancel"
             session.log.warning("rig_warning", note=note)
             return
-        if change.delay.any() or not change.is_only_delay():
+        if not change.is_only_delay() or (change.delay.any() and not self._advance(start, change.delay)):
             yield from self._correct(model, change.delay, change.gain)
+
+    def _advance(self, start: Start, delay: Array) -> bool:
+        """By the stored reference, if that will do, which saves a second of listening to the noise."""
+        session, weights = self._session, self._session.weights
+        config = session.experiment.config
+        adapts = config.controller.learns and not self._state.frozen  # and so gets over a small error
+        is_plain = (
+            config.reference_mics and config.controller.structure == start.stored.structure == "feedforward"
+        )
+        if not (adapts and is_plain) or start.heard is None or weights is None:
+            return False
+        self._owner.change(weights=advanced(weights, np.outer(delay, np.ones(weights.shape[2])), start.heard))
+        self._log_alignment(delay, np.ones(len(delay)))
+        return True
 
     def _correct(self, model: RigModel, delay: Array, loop_gain: Array) -> Script[None]:
         session, design, experiment = self._session, self._owner.design, self._session.experiment
@@ -136,9 +150,12 @@ class StoredWeights:
         gains = (gain if share > _EXPLAINED else 1) / loop_gain
         gains = np.where(np.abs(np.abs(gains) - 1) < SAME_GAIN, np.sign(gains), gains)
         self._owner.change(weights=weights * gains[:, None])
-        session.log.info(
+        self._log_alignment(delays[:, -1], gains)
+
+    def _log_alignment(self, advances: Array, gains: Array) -> None:
+        self._session.log.info(
             "weights_aligned",
-            advance_samples=delays[:, -1].round(3),
+            advance_samples=advances.round(3),
             gain_db=(20 * np.log10(np.abs(gains))).round(1),
             polarity_flipped=bool(np.any(gains < 0)),
         )

@@ -1,41 +1,18 @@
 """A restart, judged by all that the simulated duct heard from its first sample."""
 
 import shutil
-from unittest import mock
 
 import numpy as np
 import pytest
 
-from ancd.config.files import ConfigSource
-from ancd.experiment.loading import load_experiment
-from ancd.rigs.simulator import Simulator
-from ancd.service.daemon import Daemon
 from ducts import fan_duct
 from programs import Daemon as Process
-from programs import Run, wait_until, write_config
-from support import LONG_DUCT, block_powers, over_40_hz
+from programs import wait_until
+from restarts import played
+from support import LONG_DUCT
 
 FAN = fan_duct() | {"noise": {"kind": "fan", "level": 0.03}, "model": "identify", "name": "duct"}
 WARM = FAN | {"controller": {"warm_start": True}, "duration": 6}
-
-
-def played(folder, config, **overrides):
-    """The run, and the attenuation in each half second since the rig was opened."""
-    experiment = load_experiment(ConfigSource(write_config(folder, config), overrides))
-    poll, rows = Simulator.poll, []
-
-    def overheard(simulator, samples):
-        rows.append((report := poll(simulator, samples)).rows)
-        return report
-
-    with mock.patch.object(Simulator, "poll", overheard):
-        out = folder / f"run-{len(list(folder.glob('run-*')))}"
-        Daemon(log_to_stderr=False, may_start_warm=True).run(experiment, out)
-    noise, anti_noise = (
-        over_40_hz(experiment.layout.take(np.concatenate(rows), kind)[:, 0])
-        for kind in ("disturbance", "true_anti_noise")
-    )
-    return Run(out), 10 * np.log10(block_powers(noise, 1000) / block_powers(noise + anti_noise, 1000))
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +41,18 @@ def test_it_is_quiet_soon_with_no_probe_that_anyone_hears(folder, changes, recor
     record(rise_db=-heard.min(), seconds=seconds)
     assert "warm_start" in run.story and "identification_started" not in run.story
     assert ("weights_aligned" in run.story) == ("simulation.duct.latency" in changes)
-    assert heard.min() > -1 and seconds <= 6.5
+    assert heard.min() > -1 and seconds <= 5.5
+
+
+@pytest.mark.parametrize(("knob_db", "most_db"), [(-6, 1), (6, 3), (20, 6)])
+def test_a_knob_that_was_turned_meanwhile_is_made_up_for(folder, knob_db, most_db, record):
+    """The file is made that of a rig whose amplifier stood elsewhere."""
+    stored, gain = dict(np.load(folder / "duct.warm.npz")), 10 ** (knob_db / 20)
+    earlier = {name: stored[name] / gain for name in ("secondary", "feedback")}
+    np.savez(folder / "duct.warm.npz", **stored | earlier | {"weights": stored["weights"] * gain})
+    run, heard = played(folder, WARM | {"duration": 3})
+    record(rise_db=-heard.min(), seconds=(1 + np.flatnonzero(heard < 20)[-1]) / 2)
+    assert "warm_start" in run.story and heard.min() > -most_db and heard[-3:].min() > 20
 
 
 @pytest.mark.parametrize(
