@@ -100,7 +100,7 @@ class Period:
     def span(self, start: float, end: float) -> Span:
         daemon, control, fan_off, result, lowest, is_estimated, *figures = self._one(
             f"""SELECT total(end - start), total(control_s), total(fan_off_s), {mean_of(_RESULT)},
-                min(CASE WHEN control_s - fan_off_s > 10 THEN {_RESULT} END),
+                min({_RESULT}),
                 max(attenuation_db ISNULL AND estimated_attenuation_db NOTNULL),
                 {", ".join(map(mean_of, FIGURES[2:]))}
             FROM rows WHERE rig = ? AND start >= ? AND start < ?""",
@@ -127,7 +127,9 @@ class Period:
             return None
         third = (end - start) / 3
         third = third // 86400 * 86400 or third
-        return self.span(start, start + third), self.span(end - third, end)
+        first, last = self.span(start, start + third), self.span(end - third, end)
+        is_enough = min(each.control_s - each.fan_off_s for each in (first, last)) >= MINUTE
+        return (first, last) if is_enough else None  # or it would only tell of a start
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         """Each as start, end, control_s, fan_off_s and FIGURES."""

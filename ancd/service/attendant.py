@@ -94,7 +94,8 @@ class Attendant:
         """For a config whose results need not be those of the last."""
         experiment, clock = self._experiment, self._clock
         self._identity = rig, setup = experiment.config.name, setup_of(experiment)
-        self._watch.usual, self._past = Usual(), None
+        self._watch.note_new_setup()
+        self._past = None
         if self._writer and clock:
             if self._keeper:
                 self._keeper.close()

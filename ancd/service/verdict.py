@@ -15,6 +15,7 @@ _LOUDER_DB = 3  # over the usual level with control; without that, the fan is on
 _FADED_DB = 4
 FAN_OFF_DB = 12  # under the usual noise
 _LIMITED_SHARE = 0.002
+RECENT_SECONDS = 10  # whose median a verdict rests on
 _SETTLING_SECONDS = 5  # of control, before its result is held against it
 _STALLED_SECONDS = 10
 _FAULTS = {
@@ -127,7 +128,7 @@ def _degraded(status: dict[str, Any], trend: Trend) -> Verdict | None:
         problem = f"the loudspeakers have faded by an estimated {fade:.0f} dB"
         return Verdict(DEGRADED, "faded", problem, "check them, their amplifier and the error microphones")
     is_short = trend.under_usual("attenuation") > _SHORTFALL_DB and trend.under_usual("error") < -_LOUDER_DB
-    if is_short and trend.seconds >= _SETTLING_SECONDS:
+    if is_short and trend.seconds >= RECENT_SECONDS:  # of fewer, most may be those of a fade-in
         problem = (
             f"{trend.recent.attenuation:.1f} dB quieter, where {trend.usual.attenuation:.1f} dB is usual"
         )

@@ -16,9 +16,8 @@ from ..records.scoring import without_outdated
 from ..supervisor.run import LiveRun
 from ..wording import result_db
 from .usual import Usual
-from .verdict import CANCELLING_DB, FAN_OFF_DB, Levels, Trend, judge
+from .verdict import CANCELLING_DB, FAN_OFF_DB, RECENT_SECONDS, Levels, Trend, judge
 
-_RECENT_SECONDS = 10
 _WRITE_FAILURE_SECONDS = 120  # for which one counts; the log repeats it once a minute while it lasts
 _IN_CONTROL = ("adapting", "frozen")
 _TROUBLES = ("card_lost", "waiting_for_device", "recovery_failed")
@@ -35,8 +34,8 @@ class Watch:
     def __init__(self, run: LiveRun) -> None:
         self._run, self.usual = run, Usual()
         self._trend = Trend()
-        self._recent: deque[Levels] = deque(maxlen=_RECENT_SECONDS)
-        self._limited: deque[int] = deque([0], maxlen=_RECENT_SECONDS + 1)  # samples so far
+        self._recent: deque[Levels] = deque(maxlen=RECENT_SECONDS)
+        self._limited: deque[int] = deque([0], maxlen=RECENT_SECONDS + 1)  # samples so far
         self._second, self._looked_at = 0, time.monotonic()
         self._in_control = False
         self._unwritable: dict[str, tuple[float, str]] = {}  # by file: until when that counts, and why
@@ -54,6 +53,11 @@ class Watch:
             self._unwritable[event["file"]] = time.monotonic() + lasts, event["reason"]
         elif name == "recording_resumed":
             self.note_written(event["file"])
+
+    def note_new_setup(self) -> None:
+        """The old one's results are not held against it. Only the last second stays, to give a figure."""
+        self.usual = Usual()
+        self._recent = deque(list(self._recent)[-1:], RECENT_SECONDS)
 
     def note_written(self, file: str) -> None:
         self._unwritable.pop(file, None)
@@ -98,7 +102,7 @@ class Watch:
             usual=self.usual.levels,
             seconds=len(self._recent),
             limited_share=(self._limited[-1] - self._limited[0])
-            / (_RECENT_SECONDS * run.readings.config.rate),
+            / (RECENT_SECONDS * run.readings.config.rate),
             is_silent=(recent.attenuation or 0) < CANCELLING_DB and self._hears_only_hiss(),
             unwritable=next(unwritable, None),
         )

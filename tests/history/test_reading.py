@@ -73,6 +73,16 @@ def test_it_is_getting_worse_and_nights_with_the_fan_off_are_not_blamed(tmp_path
     assert trend.endswith("the loop's gain fell by an estimated 4.0 dB")
 
 
+def test_a_few_seconds_of_control_can_be_the_worst_minute_but_make_no_trend(tmp_path):
+    brief = {
+        "control_s": lambda minute: [60, 60, 3][minute],
+        "attenuation_db": lambda minute: 34 - 6 * minute,
+    }
+    past.write(tmp_path, past.minutes(TUESDAY, 3, **brief))
+    said = history(tmp_path)
+    assert "30.8 dB on average, and 22.0 dB in its worst minute" in said and "Trend" not in said
+
+
 @pytest.mark.parametrize(("day", "next_day", "hours"), [("03-29", "03-30", 23), ("10-25", "10-26", 25)])
 def test_a_day_on_which_the_clocks_change_has_its_true_length(tmp_path, day, next_day, hours):
     past.write(tmp_path, past.minutes(datetime.fromisoformat(f"2020-{day}T00:00Z").timestamp() - DAY, 4320))

@@ -87,7 +87,7 @@ def usual(tmp_path_factory):
     [
         ({"noise": {"kind": "fan", "level": 0.012}}, (0, "cancelling")),
         ({"schedule": [{"at": 3, "do": "amplifier", "gain_db": -7}], "duration": 18}, (1, "faded")),
-        ({"simulation": RIG["simulation"] | {"snr_db": 15}}, (1, "under-usual")),
+        ({"simulation": RIG["simulation"] | {"snr_db": 15}, "duration": 14}, (1, "under-usual")),
         ({"safety": {"output_rms": 0.02}}, (1, "limit")),
         ({"safety": {"output_limit": 0.06}}, (1, "limit")),
     ],
@@ -97,6 +97,17 @@ def test_a_later_run_is_held_against_the_rigs_usual(tmp_path, usual, changes, ve
     (tmp_path / "history.sqlite").write_bytes(usual)
     verdicts = watched(tmp_path, RIG | {"duration": 10} | changes)
     assert verdicts[max(verdicts) - 1] == verdict
+
+
+def test_the_seconds_in_which_control_learns_are_not_held_against_it(tmp_path, usual):
+    (tmp_path / "history.sqlite").write_bytes(usual)
+    pauses = [
+        {"at": 4, "do": "mute"},
+        {"at": 6, "do": "resume"},
+        *({"at": at, "do": "reset"} for at in (7, 8)),
+    ]
+    verdicts = watched(tmp_path, RIG | {"duration": 14, "schedule": pauses})
+    assert (1, "under-usual") not in verdicts.values() and verdicts[13] == (0, "cancelling")
 
 
 def test_a_recording_that_stopped_degrades_until_it_has_begun_again(tmp_path):
