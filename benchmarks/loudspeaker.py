@@ -4,6 +4,7 @@ import tempfile
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,7 @@ from support import LONG_DUCT
 
 from .timing import fastest, show
 
-PRICED = ("mixed-rls", "block-rls", "mixed-kalman", "kalman", "rls", "sliding-rls")
+PRICED = ("mixed-rls", "block-rls", "mixed-kalman", "kalman", "rls", "sliding-rls", "filtered-rls")
 NOISES = {
     "band noise": ({"kind": "band"}, 0.19),
     "low band noise": ({"kind": "band", "band": [40, 200]}, 0.45),
@@ -48,8 +49,8 @@ CREEPING = {"band noise": 0.19, "a fan at 60 Hz": 0.25}  # its rated drive
 
 def within_the_limit(folder: Path) -> None:
     config = LOW_FAN | {"duration": 24, "identification": {"follow": True}}
-    config["schedule"] = [{"at": 16, "do": "fan-speed", "speed": 0.4, "over": 1}]
-    for algorithm in (*PRICED, "filtered-rls", "fxlms"):
+    config["schedule"] = [{"at": 16, "do": "fan-speed", "speed": 0.7, "over": 1}]
+    for algorithm in (*PRICED, "fxlms"):
         config["controller"] = {"algorithm": algorithm, "taps": 250}
         free = simulate_config(folder, config)
         if algorithm == PRICED[0]:
@@ -88,8 +89,9 @@ def scenario_gain_db(seed: int) -> float:
     """By the correction, over a scenario's last 10 s. It gets a loudspeaker that distorts, and 30 s."""
     scenario, powers = replace(draw(seed), sequel=None), []
     config = scenario.config
-    rated_drive = config["noise"]["level"] * (1.5, 3, 6)[seed % 3]
-    config["simulation"].setdefault("loudspeaker", {"rated_drive": rated_drive})
+    config["simulation"]["loudspeaker"] = {
+        "rated_drive": config["noise"]["level"] * (0.5, 0.8, 1.2)[seed % 3]
+    }
     config["duration"] = 30
     for compensates in (True, False):
         config["controller"]["compensate_distortion"] = compensates
@@ -102,7 +104,17 @@ def scenario_gain_db(seed: int) -> float:
     return float(10 * np.log10(powers[1] / powers[0]))
 
 
-def scenarios(seeds: range) -> None:
+def may_hear_distortion(seed: int) -> bool:
+    """In the other scenarios something else is louder, so a correction hardly ever plays."""
+    config = draw(seed).config
+    controller, simulation = config["controller"], config["simulation"]
+    is_quiet = simulation["snr_db"] >= 30 and not {"turbulence_db", "stray_tone"} & set(simulation)
+    is_able = controller["structure"] != "feedback" and controller.get("taps", 100) >= 100
+    return is_quiet and is_able and controller.get("algorithm") not in ("meckf", "dslms")
+
+
+def scenarios(how_many: int) -> None:
+    seeds = list(islice(filter(may_hear_distortion, count()), how_many))
     gains = {seed: scenario_gain_db(seed) for seed in seeds}
     corrected = [gain for gain in gains.values() if gain]
     show(f"of {len(seeds)} scenarios that distort, corrected", len(corrected), "")
@@ -149,4 +161,4 @@ def main() -> None:
             won_back(Path(folder), name, creeps=False)
         for name in CREEPING:
             won_back(Path(folder), name, creeps=True)
-    scenarios(range(300))
+    scenarios(48)

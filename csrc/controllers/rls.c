@@ -27,6 +27,8 @@ static void adapt(ancd_controller *base, const double *played, const double *err
     const double *target = self->regression.target;
     regression_step(&self->regression, base, played, error);
     if (!learn) return;
+    /* Its steps are small as it is. With smaller ones, it would take many seconds to answer a new price. */
+    if (self->unmodified && base->is_priced) base->preset = NOT_PRESET;
     if (prior_is_stale(&self->prior, base) || !base->running) {
         fast_array_set_measurements(&self->filter, self->regression.equations);
         fast_array_restart(&self->filter, prior_delta(&self->prior, base), START_EXACT);

@@ -64,6 +64,13 @@ def test_a_smooth_gain_holds_the_others_and_their_weights_do_not_wind_up(tmp_pat
     assert not alarms(run) and not run.summary["limited_samples"]
 
 
+def test_filtered_rls_with_its_small_steps_is_back_soon_after_the_fan_slows(tmp_path, limit):
+    slows = {"duration": 12, "schedule": [{"at": 6, "do": "fan-speed", "speed": 0.7, "over": 1}]}
+    config = LOW_FAN | slows | {"controller": {"algorithm": "filtered-rls", "taps": 250}}
+    free, run = (simulate_config(tmp_path, config | {"safety": {"output_rms": rms}}) for rms in (None, limit))
+    assert attenuation_db(run, 11, 12) > attenuation_db(free, 11, 12) - 2
+
+
 def test_each_of_several_loudspeakers_is_held_and_gets_its_own_price(tmp_path):
     duct = {"speakers": [2.9, 1.2], "error_mics": [3.35, 1.9]}
     config = {"simulation": {"duct": duct}, "duration": 10, "controller": {"taps": 100}}
