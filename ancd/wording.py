@@ -26,8 +26,8 @@ def attenuation_text(status: dict[str, Any]) -> str:
     if result is None:
         return "not measurable at the moment"
     if is_estimated(status):
-        return f"{result:.1f} dB (estimated)"
-    return f"{result:.1f} dB" + ("" if estimate is None else f" (estimated {estimate:.1f})")
+        return f"{result:z.1f} dB (estimated)"
+    return f"{result:z.1f} dB" + ("" if estimate is None else f" (estimated {estimate:z.1f})")
 
 
 def baseline_text(figures: dict[str, Any]) -> str:

@@ -59,6 +59,9 @@ class Attendant:
     def status(self) -> dict[str, Any]:
         return self._watch.status()
 
+    def note_written(self, file: Path) -> None:
+        self._watch.note_written(str(file))
+
     def overhear(self, signals: Signals) -> None:
         if self._keeper:
             self._keeper.overhear(signals)

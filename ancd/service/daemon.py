@@ -190,8 +190,8 @@ class Daemon:
         assert self._supervisor
         if self._attendant:
             self._attendant.look()
-        if self._warm:
-            self._warm.keep()
+        if self._warm and (written := self._warm.keep()) and self._attendant:
+            self._attendant.note_written(written)
         if abs((seconds := self._supervisor.run.readings.seconds) - self._trimmed_at) >= _TRIMMED_EVERY:
             self._trimmed_at = seconds
             heap.return_what_is_free()
@@ -201,7 +201,7 @@ class Daemon:
         self._streak.keep(self._supervisor.run.state.failures + 1)  # should this process end badly
         status = self._status(self._supervisor.run)
         result, kind = result_db(status), "estimated " * is_estimated(status)
-        text = "" if result is None else f", {kind}attenuation {result:.1f} dB"
+        text = "" if result is None else f", {kind}attenuation {result:z.1f} dB"
         if health := status.get("health"):
             is_plain = health["reason"] == "cancelling"
             text += f"; {health['level'] if is_plain else ' '.join(health['text'].split())}"

@@ -21,6 +21,7 @@ from ..supervisor.run import LiveRun
 
 # Seconds of a run between two saves. The pause doubles, since a small PC's card wears out.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2, 600
+_RETRY_PAUSE = 20  # after one that failed
 _CLOSING_SECONDS = 0.5
 
 
@@ -65,17 +66,19 @@ class WarmStart:
         start = Start(stored, model=model, heard=arrays["heard"])
         self._run.take_up(start, Moved(*arrays["moved"].tolist()))
 
-    def keep(self) -> None:
-        """Call it often. It writes on a thread of its own."""
-        run = self._run
+    def keep(self) -> Path | None:
+        """Call it often. It writes on a thread of its own, and returns the file when that has succeeded."""
+        run, written = self._run, None
         if self._saving and self._saving.done():
             if isinstance(error := self._saving.exception(), OSError):
                 run.log.warning(
                     "write_failed", file=self._file, reason=error.strerror, note="control goes on"
                 )
-            self._saving = None
+                self._saved, self._due = None, min(self._due, run.readings.seconds + _RETRY_PAUSE)
+            self._saving, written = None, None if error else self._file
         if run.readings.seconds >= self._due and not self._saving and self._save():
             self._due, self._pause = run.readings.seconds + self._pause, min(2 * self._pause, _LONGEST_PAUSE)
+        return written
 
     def close(self) -> None:
         """At the run's end. Only a simulation waits for a slow disk, so that it repeats exactly."""

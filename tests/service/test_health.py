@@ -12,7 +12,8 @@ import past
 from ancd.cli import health
 from ancd.config.files import ConfigSource
 from ancd.experiment.loading import load_experiment
-from ancd.service import watch
+from ancd.rigs.session import in_thread
+from ancd.service import warm_start, watch
 from ancd.service.attendant import Attendant
 from ancd.service.daemon import Daemon
 from ducts import fan_duct
@@ -27,7 +28,7 @@ RIG = fan_duct() | {
 START = 1_600_000_020
 
 
-def watched(folder, config, out="run", each_second=lambda attendant, second: None):
+def watched(folder, config, out="run", each_second=lambda attendant, second: None, **options):
     """The reason and the exit status at each second, by a clock that goes with the simulation."""
     verdicts, look, now = {}, Attendant.look, [START + 1000.0 * len(list(folder.glob("*/log.jsonl")))]
     began = now[0]
@@ -42,7 +43,7 @@ def watched(folder, config, out="run", each_second=lambda attendant, second: Non
 
     with mock.patch.object(Attendant, "look", looking):
         experiment = load_experiment(ConfigSource(write_config(folder, config)))
-        Daemon(log_to_stderr=False, clock=lambda: now[0]).run(experiment, folder / out)
+        Daemon(log_to_stderr=False, clock=lambda: now[0], **options).run(experiment, folder / out)
     return {second: (verdict["code"], verdict["reason"]) for second, verdict in verdicts.items()}
 
 
@@ -120,6 +121,23 @@ def test_a_recording_that_stopped_degrades_until_it_has_begun_again(tmp_path):
 
     verdicts = watched(tmp_path, RIG | {"duration": 7}, each_second=disk)
     assert [verdicts[4], verdicts[6]] == [(1, "disk"), (0, "cancelling")]
+
+
+def test_a_warm_start_that_could_not_be_saved_degrades_only_until_it_has_been(tmp_path, monkeypatch):
+    def at_once(work):
+        (result := in_thread(work)).exception()
+        return result
+
+    def disk(attendant, second):
+        if second == 6:
+            blocked.rmdir()
+
+    monkeypatch.setattr(warm_start, "in_thread", at_once)
+    (blocked := tmp_path / "duct.warm.npz").mkdir()
+    verdicts = watched(
+        tmp_path, RIG | {"name": "duct", "duration": 13}, each_second=disk, may_start_warm=True
+    )
+    assert [verdicts[6], verdicts[12]] == [(1, "disk"), (0, "cancelling")]
 
 
 def test_a_simulation_that_stands_still_while_it_computes_stays_well(tmp_path):
