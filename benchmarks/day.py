@@ -92,7 +92,7 @@ def a_hard_start(lab: Lab, usual: float, name: str, most: float, **knobs: float)
     duct.listen(4)
     start = duct.now
     duct.set(noise_gain=1, talk=0)
-    duct.listen(most + 6)
+    duct.listen(14)
     show(f"{name}: back after", seconds_until_back(half_seconds_db(duct, start), usual, 0), "s", most=most)
 
 
@@ -102,7 +102,7 @@ def main() -> None:
         usual = a_day(lab)
     for name, most, knobs in (
         ("the fan off at the start", 8, {"noise_gain": 0}),
-        ("talk at the start", 20, {"talk": 0.012}),
+        ("talk at the start", 5, {"talk": 0.012}),
     ):
         with virtual_lab() as lab:
             a_hard_start(lab, usual, name, most, **knobs)
