@@ -69,7 +69,7 @@ def moved_text(figures: dict[str, Any]) -> str | None:
         return "no change of temperature, delay or gain"
     return (
         f"an estimated {abs(warming):.1f} degrees {'colder' if warming < 0 else 'warmer'}, "
-        f"delay {delay:+.2f} ms, gain {gain:+.1f} dB"
+        f"delay {delay:+z.2f} ms, gain {gain:+.1f} dB"
     ) + (f"; {clock_text(ppm)}" if (ppm := figures.get("estimated_clock_drift_ppm")) else "")
 
 

@@ -254,6 +254,8 @@ class Prober:
             f"{self._session.describe(microphone)} does not hear {' or '.join(self._speakers)}: "
             "a channel is silent or swapped, "
             "or there is too little signal; check the amplifier, the cables and the channel numbers"
+            + ", and whether safety.output_rms is too low, since it holds the probe back"
+            * (self._level.rms == self._config.safety.output_rms)
         )
 
     def speakers_heard(self, fit: PathFit) -> Array:

@@ -23,7 +23,7 @@ class Moved:
 
     def figures(self) -> dict[str, float]:
         return {
-            f"estimated_{name}": round(value, 3 if name == "delay_ms" else 1)
+            f"estimated_{name}": round(value, 3 if name == "delay_ms" else 1) + 0  # never -0.0
             for name, value in vars(self).items()
         }
 

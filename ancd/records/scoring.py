@@ -22,6 +22,7 @@ _LATE_DOUBT_SECONDS = 3  # from its start to the run's end
 _HARMLESS_EVENTS = ("output_limited", "taps_changed")
 _SERIOUS_EVENTS = ("microphone_dead", "microphone_nan", "loudspeaker_silent", "guard_tripped", "scheduled")
 _CHANGES = ("scheduled", "command", "reloaded", "card_lost", "microphone_dead", "loudspeaker_silent")
+_AGAINST_THE_BASELINE = ("attenuation_db", "attenuation_with_pauses_db", "converge_s")
 _UNLIKE_DB = 6  # between a monitor's figure and the error microphones'
 _DIVERGED_DB = 3  # louder than without control, at the end
 CURVE_POINTS = 2000
@@ -80,7 +81,7 @@ def without_outdated(figures: dict[str, Any]) -> dict[str, Any]:
     """Less those that were measured against a baseline that no longer holds."""
     if figures.get("baseline_holds") is not False:
         return figures
-    outdated = {key: None for key in ("attenuation_db", "converge_s") if key in figures}
+    outdated = {key: None for key in _AGAINST_THE_BASELINE if key in figures}
     return figures | outdated | {"attenuation_by_mic_db": {}}
 
 
@@ -237,10 +238,24 @@ def _unscored_monitors(run: StoredRun, frames: range, figures: dict[str, Any]) -
     return unscored
 
 
+def _with_own_pauses(run: StoredRun, frames: range) -> dict[str, float | None]:
+    """The whole last quarter, if the result leaves out a pause that nothing from outside explains."""
+    first = max(run.frames - run.frames // 4, run.frame_at(run.summary["baseline_s"]))
+    since = run.start_s + first / run.rate - _SETTLE_SECONDS
+    causes = changes_of(run) + [end for *_, end in run.summary.get("faults_s", [])]
+    causes += [event.get("t") or 0 for event in run.events if event["event"] == "jump_mended"]
+    if frames.start <= first or any(when > since for when in causes):
+        return {}
+    whole, scorer = copy(run), scorer_of(run)
+    whole.pauses = []
+    powers = _powers_in(whole, range(first, run.frames))
+    return {"attenuation_with_pauses_db": scorer.total_db(scorer.target, powers)}
+
+
 def _beside_the_result(
     run: StoredRun, frames: range, powers: Array, figures: dict[str, Any]
 ) -> dict[str, Any]:
-    more: dict[str, Any] = _drive(run, frames)
+    more: dict[str, Any] = _drive(run, frames) | _with_own_pauses(run, frames)
     if columns(run.channels, "outlet"):
         more |= _transmitted(run, frames, powers)
     if unscored := _unscored_monitors(run, frames, figures):

@@ -149,7 +149,7 @@ class ExportedFilter:
                 "and the gains"
             )
         if run.summary.get("weights_are_last_good"):
-            facts["Weights"] = "the last good ones, as control was disturbed when the run ended"
+            facts["Weights"] = "the last good ones, as control was taking less off when the run ended"
         if self.stored.corrections:
             facts["Distortion"] = "the run corrected the loudspeakers for it, and this filter leaves that out"
         if run.summary.get("output_rms"):

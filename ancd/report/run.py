@@ -6,7 +6,7 @@ from typing import Any
 
 from ..experiment.past_run import PastRun
 from ..records.folder import StoredRun
-from ..records.scoring import NEAR_DB, changes_of
+from ..records.scoring import NEAR_DB, changes_of, scored_frames
 from ..wording import (
     baseline_text,
     counted,
@@ -18,7 +18,7 @@ from ..wording import (
 )
 from .advice.cause import RMS_LIMIT
 from .analysis import Analysis
-from .duct_facts import after_the_headline, duct_facts, is_narrow
+from .duct_facts import after_the_headline, change_text, duct_facts, is_narrow
 from .events import event_table
 from .page import Page, with_unit
 from .run_panels import run_panels
@@ -49,7 +49,13 @@ def _headline(summary: dict[str, Any], simulated_as: str = "simulation") -> str:
     return (
         f"{summary['algorithm']} made {place} {'an estimated ' * is_estimated(summary)}{abs(result):.1f} dB "
         f"{'quieter' if result >= 0 else 'louder'}{band}{f' in {simulated_as}' * summary['simulated']}."
-    ) + after_the_headline(summary)
+    ) + (after_the_headline(summary) + _with_pauses(summary.get("attenuation_with_pauses_db"), result))
+
+
+def _with_pauses(figure: float | None, result: float) -> str:
+    if figure is None or figure > result - NEAR_DB:
+        return ""
+    return f" But control paused by itself, and the whole last quarter was {change_text(figure)}."
 
 
 def _supervision(summary: dict[str, Any]) -> dict[str, str]:
@@ -97,14 +103,14 @@ def _facts(summary: dict[str, Any]) -> dict[str, str]:
         if summary["overshoot_db"] is not None:
             facts["Start"] += f", with an overshoot of {with_unit(summary['overshoot_db'], 'dB')}"
     if summary.get("weights_are_last_good"):
-        facts["Stored weights"] = "the last good ones, as control was disturbed when the run ended"
+        facts["Stored weights"] = "the last good ones, as control was taking less off when the run ended"
     if (stopped := summary.get("recording_stopped_s")) is not None:
         facts["Recording"] = (
             f"stopped at {stopped:.1f} s, as signals.wav could not be written; the result is that of the "
             "run's last second"
         )
     facts |= level_facts(summary) | loudspeaker_facts(summary)
-    if moved := moved_text(summary):
+    if summary["seconds"] and (moved := moved_text(summary)):
         facts["The rig has moved"] = moved
     facts |= _mutes(summary) | _supervision(summary)
     flags = "" if summary["simulated"] else f", {counted(summary['xruns'], 'xrun flag')}"
@@ -149,13 +155,18 @@ def _recoveries(analysis: Analysis) -> dict[str, str]:
 
 
 def _scored(analysis: Analysis) -> dict[str, str]:
-    run = analysis.run
-    if (until := run.scored_until_s) is None or result_db(analysis.summary) is None:
+    """Where the result is not that of the run's last quarter."""
+    run, until, parts = analysis.run, analysis.run.scored_until_s, []
+    if result_db(analysis.summary) is None:
         return {}
-    why = (
-        "a microphone came into doubt" if until == run.summary.get("doubted_from_s") else "control was muted"
-    )
-    return {"Scored": f"up to {until:.1f} s, when {why}"}
+    if until is not None:
+        is_doubt = until == run.summary.get("doubted_from_s")
+        why = "a microphone came into doubt" if is_doubt else "control was muted"
+        parts.append(f"up to {until:.1f} s, when {why}")
+    frames = scored_frames(part := run.scored_part())
+    if part.pauses and isinstance(frames, range) and len(frames) < part.frames // 4:
+        parts.insert(0, f"only {len(frames) / run.rate:.1f} s, once control had settled after a pause")
+    return {"Scored": "; ".join(parts)} if parts else {}
 
 
 def _source(run: PastRun) -> tuple[dict[str, str], list[str]]:

@@ -99,6 +99,11 @@ def test_no_noise_passes_for_a_probe_that_nothing_hears(tmp_path, noise, channel
     assert bench.clock < 10 * bench.rate
 
 
+def test_a_limit_that_keeps_the_probe_from_being_heard_is_named(tmp_path):
+    with pytest.raises(BadMeasurement, match="does not hear.*output_rms is too low"):
+        Bench(tmp_path, **{"safety.output_rms": 0.0005}).measure()
+
+
 def test_a_microphone_that_is_pulled_during_the_probe_does_not_raise_it(tmp_path):
     bench = Bench(tmp_path, {"at": 4, "do": "unplug", "channel": "error_1"})
     with pytest.raises(BadMeasurement, match="error_1 does not hear"):

@@ -178,9 +178,7 @@ def test_muted_time_is_listed_and_not_scored_also_as_an_earlier_release_stored_i
     for key in ("attenuation_db", "estimated_attenuation_db"):
         assert run.summary[key] == pytest.approx(true_db(run, 4, 6), abs=1)
     assert run.summary["converge_s"] < 1.5
-    assert page.facts.get("Scored", "muted").endswith("muted") and ("Scored" in page.facts) == (
-        mutes[-1][1] > 10
-    )
+    assert page.facts.get("Scored", "").endswith("muted") == (mutes[-1][1] > 10)
     old = {key: value for key, value in run.summary.items() if key not in ("mutes_s", "untrusted_s")}
     old |= {"pauses_s": [], "attenuation_db": 6.8}
     assert run_page(StoredRun(run.folder, old)).headline == page.headline
@@ -260,3 +258,16 @@ def test_a_run_that_ends_in_talk_stores_its_last_good_weights(tmp_path):
     again = simulate_config(tmp_path, config | {"controller": fixed, "duration": 4})
     assert again.summary["attenuation_db"] > calm.summary["attenuation_db"] - 3
     assert "last good" in ancd("export", spoilt.folder, "-o", tmp_path / "filter.txt").stdout
+
+
+def test_a_pause_that_nothing_explains_is_not_hidden_by_the_result(tmp_path):
+    steps = [{"at": 8.6, "do": "mute"}, {"at": 9.6, "do": "resume"}]
+    run, page = page_of(tmp_path, {"simulation": {}, "duration": 12, "schedule": steps})
+    assert "attenuation_with_pauses_db" not in run.summary and page.facts["Scored"].startswith("only 0.6 s")
+    as_if_by_itself = StoredRun(run.folder, run.summary | {"mutes_s": []})
+    as_if_by_itself.events = [event for event in as_if_by_itself.events if event["event"] != "scheduled"]
+    as_if_by_itself.summary |= score(as_if_by_itself)
+    noise, error = (over_40_hz(run.signal(name))[-6000:] for name in ("disturbance_1", "error_1"))
+    whole = as_if_by_itself.summary["attenuation_with_pauses_db"]
+    assert whole == pytest.approx(db(noise, error), abs=0.2) and run.summary["attenuation_db"] > whole + 15
+    assert f"the whole last quarter was {whole:.1f} dB quieter" in run_page(as_if_by_itself).headline
