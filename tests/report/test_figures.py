@@ -264,7 +264,7 @@ def test_a_pause_that_nothing_explains_is_not_hidden_by_the_result(tmp_path):
     steps = [{"at": 8.6, "do": "mute"}, {"at": 9.6, "do": "resume"}]
     run, page = page_of(tmp_path, {"simulation": {}, "duration": 12, "schedule": steps})
     assert "attenuation_with_pauses_db" not in run.summary and page.facts["Scored"].startswith("only 0.6 s")
-    as_if_by_itself = StoredRun(run.folder, run.summary | {"mutes_s": []})
+    as_if_by_itself = StoredRun(run.folder, run.summary | {"mutes_s": [], "untrusted_s": [[8.6, 9.6]]})
     as_if_by_itself.events = [event for event in as_if_by_itself.events if event["event"] != "scheduled"]
     as_if_by_itself.summary |= score(as_if_by_itself)
     noise, error = (over_40_hz(run.signal(name))[-6000:] for name in ("disturbance_1", "error_1"))
