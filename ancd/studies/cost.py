@@ -1,4 +1,4 @@
-"""What a sample costs in the controller alone, with no card, guard or simulated duct round it."""
+"""What a sample costs in the controller and the path that closes its loop, with no card or guard."""
 
 import time
 
