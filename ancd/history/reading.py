@@ -15,6 +15,7 @@ from .local_time import MINUTE, length, round_times, step_for
 from .rows import FIGURES, FILE, SAVED_EVERY, SIGNALS_FOLDER, mean_of
 
 _RESULT = "coalesce(attenuation_db, estimated_attenuation_db)"
+_IS_WARNING = "level != 'info' AND event NOT IN ('health', 'microphone_recovered', 'loudspeaker_recovered')"
 _LONGEST_ROW = 3600
 _LEAST_GAP = 1  # second
 _SERVICES = Path("/var/lib")
@@ -156,7 +157,7 @@ class Period:
         return dict(
             self._events(
                 f"{name}, sum({times})",
-                "AND level != 'info' AND event != 'health' GROUP BY 1 ORDER BY 2 DESC",
+                f"AND {_IS_WARNING} GROUP BY 1 ORDER BY 2 DESC",
             )
         )
 
@@ -165,7 +166,7 @@ class Period:
         return [
             time
             for (time,) in self._events(
-                "min(time)", f"AND level != 'info' GROUP BY CAST(time / {step:f} AS INTEGER)"
+                "min(time)", f"AND {_IS_WARNING} GROUP BY CAST(time / {step:f} AS INTEGER)"
             )
         ]
 

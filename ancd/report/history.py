@@ -96,7 +96,9 @@ def by_date(period: Period) -> Table:
         rows.append([shown(span.start, _MINUTES), share, _result(span), *cells])
     header = ["From", "Control", "Atten.", "Noise*", "Error", "Drive", "Gain*", "Warming*"]
     return Table(
-        "By date: levels are in dBFS, warming in °C, and the rest in dB; * is estimated", header, rows
+        "By date, in the controller's band: levels in dBFS, warming in °C, the rest in dB; * is estimated",
+        header,
+        rows,
     )
 
 
@@ -147,7 +149,8 @@ def _panels(period: Period, prefix: str) -> list[Panel]:
     plots = [
         (
             "Attenuation",
-            "While in control with the fan on. It is estimated where the baseline no longer holds.",
+            "In the controller's band, while in control with the fan on. It is estimated where the baseline "
+            "no longer holds.",
             "Attenuation (dB)",
             {"mean": means} | ({f"worst {period.row_length}": worst} if has_several_rows else {}),
         ),

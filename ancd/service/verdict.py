@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..event_words import as_sentence
+from ..wording import result_db
 
 WELL, DEGRADED, NOT_CANCELLING, NO_DAEMON = range(4)  # as monitoring plug-ins exit
 LEVELS = ("well", "degraded", "not cancelling", "no daemon")
@@ -66,6 +67,7 @@ class Trend:
     trouble: str | None = None  # why the card did not open, or the last measurement failed
     unwritable: tuple[str, str] | None = None  # a file that cannot be written, and why
     stalled_s: float = 0
+    narrow_band: tuple[float, float] | None = None  # the controller's, if it leaves out higher sound
 
     def under_usual(self, name: str) -> float:
         """In dB; 0 where that is not known."""
@@ -119,7 +121,7 @@ def _fault(status: dict[str, Any], describe: Callable[[str], str]) -> Verdict | 
 
 def _degraded(status: dict[str, Any], trend: Trend) -> Verdict | None:
     if status.get("held_back"):
-        cure = "turn the amplifier up, or raise that limit if the loudspeakers can take it"
+        cure = "turn the noise down, or raise that limit only if the loudspeakers can take more"
         return Verdict(DEGRADED, "limit", "safety.output_rms holds the output back", cure)
     if trend.limited_share > _LIMITED_SHARE:
         cure = "turn the amplifier up or the noise down, or raise the limits under `safety`"
@@ -169,8 +171,9 @@ def judge(status: dict[str, Any], trend: Trend, describe: Callable[[str], str] =
         verdicts.append(Verdict(DEGRADED, "disk", f"{file} cannot be written", why))
     if found := list(filter(None, verdicts)):
         return max(found, key=lambda verdict: verdict.code)
-    return Verdict(
-        WELL,
-        "cancelling",
-        f"{result:.1f} dB quieter" + ", with the filter frozen" * (status["state"] == "frozen"),
-    )
+    assert result is not None
+    if trend.seconds < RECENT_SECONDS:  # the median still has the fade-in in it
+        result = max(result, result_db(status) or 0)
+    band = " from {:.0f} to {:.0f} Hz".format(*trend.narrow_band) if trend.narrow_band else ""
+    frozen = ", with the filter frozen" * (status["state"] == "frozen")
+    return Verdict(WELL, "cancelling", f"{result:.1f} dB quieter{band}{frozen}")

@@ -1,5 +1,6 @@
 """Keeps a rig's last good model and weights beside its runs, and hands them to the next run."""
 
+import zlib
 from concurrent.futures import Future, wait
 from dataclasses import astuple, replace
 from pathlib import Path
@@ -34,8 +35,10 @@ class WarmStart:
 
     @property
     def _file(self) -> Path:
-        name = safe_name(self._run.session.experiment.config.name)
-        return self._run.recorder.folder.parent / f"{name}.warm.npz"
+        name = self._run.session.experiment.config.name
+        # Names that differ only in what a file's name cannot hold are still other rigs.
+        mark = f"-{zlib.crc32(name.encode(errors='replace')):08x}" * (safe_name(name) != name)
+        return self._run.recorder.folder.parent / f"{safe_name(name)}{mark}.warm.npz"
 
     def take_up(self) -> None:
         """Before the run's first step. A state that cannot be used costs only a note."""

@@ -96,6 +96,7 @@ class Watch:
         self._limited.append(status["limited_samples"])
         unwritable = ((file, why) for file, (until, why) in self._unwritable.items() if now < until)
         recent = Levels(*(_median(list(each)) for each in zip(*map(astuple, self._recent), strict=True)))
+        band = run.readings.band
         self._trend = replace(
             self._trend,
             recent=recent,
@@ -105,6 +106,7 @@ class Watch:
             / (RECENT_SECONDS * run.readings.config.rate),
             is_silent=(recent.attenuation or 0) < CANCELLING_DB and self._hears_only_hiss(),
             unwritable=next(unwritable, None),
+            narrow_band=band if band and band[1] < run.readings.config.rate / 2 else None,
         )
         return figures
 

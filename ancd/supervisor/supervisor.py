@@ -149,7 +149,9 @@ class Supervisor:
         self._tally.take(rows, report.events)
         self._rule_records.take(report.traces, rows)
         for step in steps:
-            run.log.info("scheduled", t=step.at, **step.model_dump(exclude={"at"}, exclude_none=True))
+            facts = step.model_dump(exclude={"at", "level"}, exclude_none=True)  # an event has its own level
+            facts |= {} if step.level is None else {"noise_level": step.level}
+            run.log.info("scheduled", t=step.at, **facts)
             run.state.shift += (step.samples or 0) * (step.do == "shift-reference")
             self._note_command(step.do)
         run.readings.faulty = bool(run.session.faults_that_blind) or run.session.held

@@ -68,6 +68,7 @@ def test_a_mute_a_fan_that_is_off_and_a_dead_amplifier_are_told_apart_and_kept(t
     assert noise == pytest.approx(20 * np.log10(run.signal("disturbance_1")[:28000].std()), abs=2)
     said = ancd("history", tmp_path).stdout
     assert "Not cancelling: loudspeaker control_1 is silent" in said
+    assert "`noise-level` (noise level: 0)" in said
 
     (file,) = tmp_path.glob("history-signals/*loudspeaker_silent.wav")
     clip, error = soundfile.read(file)[0][:, run.summary["channels"].index("error_1")], run.signal("error_1")
@@ -157,11 +158,14 @@ def metrics(text):
 
 def test_the_line_the_exit_status_prometheus_and_top_agree(tmp_path):
     name = 'a "duct" | \\ é'
-    daemon = Process(tmp_path, RIG | {"name": name}, flags=["--real-time"])
+    daemon = Process(
+        tmp_path, RIG | {"name": name, "controller": {"taps": 200, "band": [60, 500]}}, flags=["--real-time"]
+    )
     try:
         daemon.wait_for("status")
         wait_until(lambda: daemon.status()["health"]["code"] == 0, "control")
-        assert daemon.ctl("health").stdout.startswith('OK a "duct" / \\ é - well: ')
+        line = daemon.ctl("health").stdout
+        assert line.startswith('OK a "duct" / \\ é - well: ') and "dB quieter from 60 to 500 Hz" in line
         found = metrics(daemon.ctl("health", "--prometheus").stdout)
         assert (found["ancd_health"].value, found["ancd_up"].value) == (0, 1)
         assert found["ancd_health_reason"].labels == {"rig": name, "reason": "cancelling"}

@@ -61,9 +61,10 @@ def test_a_knob_that_was_turned_meanwhile_is_made_up_for(folder, knob_db, most_d
         ({"simulation.duct": LONG_DUCT | {"speakers": [4.6]}}, "the rig's paths have changed"),
         ({"rate": 1500}, "is of another card, wiring, rate or model"),
         ({"name": "other"}, "other.warm.npz yet"),
+        ({"name": "duct 风"}, ".warm.npz yet"),
         (None, "is damaged"),
     ],
-    ids=["duct", "rate", "name", "file"],
+    ids=["duct", "rate", "name", "name in another script", "file"],
 )
 def test_what_no_longer_fits_is_measured(folder, changes, said):
     if changes is None:
