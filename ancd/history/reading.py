@@ -1,20 +1,22 @@
-"""A period of one rig's history. SQLite does the sums, so that a year opens at once."""
+"""A period of one rig's history. Its rows are read once, so that a year opens quickly."""
 
 import json
 import sqlite3
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import InputError
 from ..event_words import sentence
 from .local_time import MINUTE, length, round_times, step_for
-from .rows import FIGURES, FILE, SAVED_EVERY, SIGNALS_FOLDER, mean_of
+from .rows import FIGURES, FILE, LEVELS, SAVED_EVERY, SIGNALS_FOLDER
 
-_RESULT = "coalesce(attenuation_db, estimated_attenuation_db)"
+_COLUMNS = ("start", "end", "control_s", "fan_off_s", *FIGURES)
 _IS_WARNING = "level != 'info' AND event NOT IN ('health', 'microphone_recovered', 'loudspeaker_recovered')"
 _LONGEST_ROW = 3600
 _LEAST_GAP = 1  # second
@@ -38,6 +40,15 @@ def find_history(folder: Path | None) -> Path:
             f"{folder or 'runs'}: has no {FILE}, which runs on a card or with --real-time leave beside "
             "their folders; name the folder that holds those"
         ) from None
+
+
+def _mean(values: Array, *weights: Array) -> float | None:
+    """By the first of the weights that gives any time to a value."""
+    known = ~np.isnan(values)
+    for each in weights:
+        if (total := each[known].sum()) > 0:
+            return float(np.sum(values[known] * each[known]) / total)
+    return None
 
 
 @dataclass(frozen=True)
@@ -94,21 +105,39 @@ class Period:
     def _one(self, query: str, *values: Any) -> Any:
         return self._database.execute(query, values).fetchone()
 
-    def _select(self, what: str, rest: str = "") -> sqlite3.Cursor:
-        query = f"SELECT {what} FROM rows WHERE rig = ? AND start >= ? AND start < ? {rest}"
-        return self._database.execute(query, (self.rig, self.since, self.until))
+    @cached_property
+    def rows(self) -> list[tuple[Any, ...]]:
+        """Each as `_COLUMNS`, in order."""
+        query = f"SELECT {', '.join(_COLUMNS)} FROM rows WHERE rig = ? AND start >= ? AND start < ?"
+        values = self.rig, self.since, self.until
+        return self._database.execute(f"{query} ORDER BY start", values).fetchall()
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        """With NaN for no figure."""
+        values = np.array(self.rows, float).reshape(-1, len(_COLUMNS)).T.copy()
+        named = dict(zip(_COLUMNS, values, strict=True))
+        measured = named["attenuation_db"]
+        return named | {"result": np.where(np.isnan(measured), named["estimated_attenuation_db"], measured)}
 
     def span(self, start: float, end: float) -> Span:
-        daemon, control, fan_off, result, lowest, is_estimated, *figures = self._one(
-            f"""SELECT total(end - start), total(control_s), total(fan_off_s), {mean_of(_RESULT)},
-                min({_RESULT}),
-                max(attenuation_db ISNULL AND estimated_attenuation_db NOTNULL),
-                {", ".join(map(mean_of, FIGURES[2:]))}
-            FROM rows WHERE rig = ? AND start >= ? AND start < ?""",
-            *(self.rig, start, end),
+        """Its means are by the rule of `mean_of`."""
+        inside = slice(*np.searchsorted(self._columns["start"], [start, end]))
+        rows = {name: values[inside] for name, values in self._columns.items()}
+        always, at_work = rows["end"] - rows["start"], rows["control_s"] - rows["fan_off_s"]
+        figures = {name: _mean(rows[name], *[at_work] * (name in LEVELS), always) for name in FIGURES[2:]}
+        has_result = ~np.isnan(rows["result"])
+        return Span(
+            start,
+            end,
+            float(always.sum()),
+            float(rows["control_s"].sum()),
+            float(rows["fan_off_s"].sum()),
+            _mean(rows["result"], at_work),
+            float(rows["result"][has_result].min()) if has_result.any() else None,
+            bool(np.isnan(rows["attenuation_db"][has_result]).any()),
+            figures,
         )
-        named = dict(zip(FIGURES[2:], figures, strict=True))
-        return Span(start, end, daemon, control, fan_off, result, lowest, bool(is_estimated), named)
 
     @cached_property
     def whole(self) -> Span:
@@ -123,28 +152,23 @@ class Period:
 
     def thirds(self) -> tuple[Span, Span] | None:
         """The first and the last, of the time with a result. In whole days if it can, as nights differ."""
-        start, end = self._select("min(start), max(end)", f"AND {_RESULT} NOTNULL").fetchone()
-        if start is None:
+        has_result = ~np.isnan(self._columns["result"])
+        if not has_result.any():
             return None
+        start, end = self._columns["start"][has_result].min(), self._columns["end"][has_result].max()
         third = (end - start) / 3
         third = third // 86400 * 86400 or third
         first, last = self.span(start, start + third), self.span(end - third, end)
         is_enough = min(each.control_s - each.fan_off_s for each in (first, last)) >= MINUTE
         return (first, last) if is_enough else None  # or it would only tell of a start
 
-    def rows(self) -> Iterator[tuple[Any, ...]]:
-        """Each as start, end, control_s, fan_off_s and FIGURES."""
-        return self._select(f"start, end, control_s, fan_off_s, {', '.join(FIGURES)}", "ORDER BY start")
-
     @cached_property
     def gaps(self) -> list[tuple[float, float]]:
         """When no daemon ran."""
-        gaps, covered = [], self.since
-        for start, end in [*self._select("start, end", "ORDER BY start"), (self.until, self.until)]:
-            if start - covered >= _LEAST_GAP:
-                gaps.append((covered, start))
-            covered = max(covered, end)
-        return gaps
+        covered = np.maximum.accumulate(np.r_[self.since, self._columns["end"]])
+        starts = np.r_[self._columns["start"], self.until]
+        is_gap = starts - covered >= _LEAST_GAP
+        return list(zip(covered[is_gap].tolist(), starts[is_gap].tolist(), strict=True))
 
     def _events(self, what: str, rest: str = "") -> sqlite3.Cursor:
         query = f"SELECT {what} FROM events WHERE rig = ? AND time BETWEEN ? AND ? {rest}"

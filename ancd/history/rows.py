@@ -19,7 +19,7 @@ FIGURES = (
     "estimated_gain_db",
     "estimated_warming_c",
 )
-_LEVELS = ("estimated_noise_db", "error_db", "drive_db")
+LEVELS = ("estimated_noise_db", "error_db", "drive_db")
 Figures = dict[str, float | None]  # of one second: any of FIGURES, `in_control` and `fan_is_off`
 
 # Times are seconds since 1970 in UTC. `setup` tells apart the configs of one rig whose results differ.
@@ -49,7 +49,7 @@ def mean_of(name: str) -> str:
     at_work, always = by("(control_s - fan_off_s)"), by("(end - start)")
     if "attenuation" in name:
         return at_work
-    return f"coalesce({at_work}, {always})" if name in _LEVELS else always
+    return f"coalesce({at_work}, {always})" if name in LEVELS else always
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Row:
         is_at_work = in_control and not fan_is_off
         for name in FIGURES:
             if (value := figures.get(name)) is not None and (is_at_work or "attenuation" not in name):
-                values = self._at_work if is_at_work or name not in _LEVELS else self._otherwise
+                values = self._at_work if is_at_work or name not in LEVELS else self._otherwise
                 values.setdefault(name, []).append(value)
 
     def values(self, rig: str, setup: str) -> tuple[str | float | None, ...]:

@@ -214,7 +214,7 @@ def history_csv(periods: list[Period]) -> str:
     for period in periods:
         entries = deque(entry for entry in period.entries()[0] if entry.level != "gap")
         gaps = [(start, end, None, 0, *[None] * len(FIGURES)) for start, end in period.gaps]
-        rows, rig = sorted([*period.rows(), *gaps], key=lambda row: row[0]), csv_cell(period.rig)
+        rows, rig = sorted([*period.rows, *gaps], key=lambda row: row[0]), csv_cell(period.rig)
         times = {when: in_iso(when) for when in {when for row in rows for when in row[:2]}}
         for row in rows:
             (start, end, control, fan_off, *figures), said = row, []
