@@ -33,7 +33,7 @@ def simulated(number: int, kind: str) -> tuple[bool, float, float]:
         played(folder, config | {"duration": 10})
         latency = config["simulation"]["duct"].get("latency", 0.001) + 0.0003
         changes = {"simulation.seed": 500 + number, "simulation.duct.latency": latency}
-        run, heard = played(folder, config | {"duration": 5}, **changes)
+        run, heard = played(folder, config | {"duration": 8}, **changes)
         is_warm = "warm_start" in run.story and "identification_started" not in run.story
     return is_warm, -heard.min(), seconds_to_20_db(heard)
 
