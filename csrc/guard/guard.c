@@ -4,14 +4,15 @@ struct guard guard_create(int rate) {
     return (struct guard){.rate = rate, .enabled = true, .noise.rate = rate, .hearing_test.gain = 1};
 }
 
-static void accept_noise(struct guard *guard, bool is_after_alarm) {
-    noise_accept(&guard->noise, is_after_alarm);
-    guard->levels.slow = guard->levels.brief = guard->noise.accepted.mean;
+static void accept_noise(struct guard *guard) {
+    if (guard->phase == GUARD_WATCHING) noise_accept(&guard->noise, false);
+    else noise_accept_briefly_heard(&guard->noise, guard->phase == GUARD_LISTENING);
+    guard->levels.slow = guard->levels.brief = guard->noise.latest.mean;
     guard->hearing_test = hearing_test_create(&guard->noise);
 }
 
 static void forget_loudness(struct guard *guard) {
-    guard->levels.slow = guard->levels.brief = guard->levels.fast = guard->noise.accepted.mean;
+    guard->levels.slow = guard->levels.brief = guard->levels.fast = guard->noise.latest.mean;
     guard->hearing_test = hearing_test_create(&guard->noise);
 }
 
@@ -50,7 +51,7 @@ static bool is_swell(const struct guard *guard) {
 
 static enum guard_verdict watch(struct guard *guard, const struct guard_input *input) {
     if (!input->playing) {
-        if (noise_seconds_heard(&guard->noise) >= THRESHOLDS.shortest_listen_s) accept_noise(guard, false);
+        if (noise_seconds_heard(&guard->noise) >= THRESHOLDS.shortest_listen_s) accept_noise(guard);
         return GUARD_NOTHING;
     }
     guard->working_control *= noise_follow_swell(&guard->noise, &guard->levels, &input->loop);
@@ -72,9 +73,9 @@ static enum guard_verdict watch(struct guard *guard, const struct guard_input *i
 static enum guard_verdict listen(struct guard *guard, const struct guard_input *input) {
     if (!input->playing) guard->ceiling.highest = 0; /* a burst is no measure for the next */
     if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
-    accept_noise(guard, true);
+    accept_noise(guard);
     struct alarm *alarm = &guard->alarm;
-    double growth = ratio(guard->noise.accepted.mean.error, alarm->expected);
+    double growth = ratio(guard->noise.latest.mean.error, alarm->expected);
     if (growth > POWER_RATIO(louder_db)) {
         alarm->excess = growth;
         return enter(guard, GUARD_WATCHING, GUARD_LOUDER);
@@ -93,17 +94,17 @@ static enum guard_verdict test_proven_weights(struct guard *guard, const struct 
     }
     guard->tested_sum += input->powers.target;
     if (++guard->tested < THRESHOLDS.listen_s * guard->rate) return GUARD_NOTHING;
-    bool they_work = guard->tested_sum <= guard->tested * guard->noise.accepted.mean.target;
+    bool they_work = guard->tested_sum <= guard->tested * guard->noise.latest.mean.target;
     return they_work ? enter(guard, GUARD_WATCHING, GUARD_TRANSIENT) : enter(guard, GUARD_HOLDING, GUARD_HOLD);
 }
 
 static enum guard_verdict settle(struct guard *guard, const struct guard_input *input) {
     if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
-    accept_noise(guard, false);
+    accept_noise(guard);
     if (!guard->is_blamed) return enter(guard, GUARD_WATCHING, GUARD_NOTHING);
     /* A fan may have come on meanwhile, and what control did to the silence says nothing of that. */
     struct alarm *alarm = &guard->alarm;
-    double growth = ratio(guard->noise.accepted.mean.error, alarm->expected);
+    double growth = ratio(guard->noise.latest.mean.error, alarm->expected);
     if (growth > POWER_RATIO(burst_db)) {
         alarm->excess = growth;
         return enter(guard, GUARD_WATCHING, GUARD_LOUDER);

@@ -51,6 +51,15 @@ void noise_accept(struct noise_estimate *noise, bool is_after_alarm) {
     noise->lowest = is_after_alarm ? at_most(noise->lowest, mean->error) : mean->error;
 }
 
+/* So short a hearing may have been of a lull. If the noise has really fallen, the references show that. */
+void noise_accept_briefly_heard(struct noise_estimate *noise, bool is_after_alarm) {
+    struct hearing before = noise->accepted;
+    noise_accept(noise, is_after_alarm);
+    if (before.mean.error <= noise->accepted.mean.error) return;
+    noise->accepted.mean = before.mean;
+    noise->accepted.error_peak = before.error_peak;
+}
+
 static void scale(struct hearing *hearing, double factor) {
     hearing->mean.error *= factor;
     hearing->mean.target *= factor;

@@ -28,6 +28,8 @@ void noise_hear(struct noise_estimate *noise, const struct powers *now, const st
 double noise_seconds_heard(const struct noise_estimate *noise);
 /* Goes by the latest hearing from now on. `is_after_alarm`: that may have been of a door or a voice. */
 void noise_accept(struct noise_estimate *noise, bool is_after_alarm);
+/* The same, but it does not fall. */
+void noise_accept_briefly_heard(struct noise_estimate *noise, bool is_after_alarm);
 /* Call for each sample while control plays. Returns the factor by which the noise has grown, or 1. */
 double noise_follow_swell(struct noise_estimate *noise, const struct levels *levels, const struct loop *loop);
 /* Call for each sample while control works. */

@@ -76,6 +76,15 @@ int test_control_is_not_blamed_once_a_fan_has_come_on(void) {
     return 0;
 }
 
+int test_a_lull_during_a_mute_does_not_lower_the_estimate_for_good(void) {
+    struct guard guard = working();
+    play(&guard, 1, db(15), 0.05);
+    CHECK(play(&guard, db(-15), db(-20), 0.5) == GUARD_TEST);
+    CHECK(play(&guard, db(-15), db(-20), 0.5) == GUARD_TRANSIENT);
+    CHECK(play(&guard, 1, 1, 1) == GUARD_NOTHING && guard.phase == GUARD_WATCHING);
+    return 0;
+}
+
 int test_a_hold_lasts_until_it_is_ended(void) {
     struct guard guard = working();
     CHECK(diverges_until_held(&guard));
