@@ -1,8 +1,9 @@
-"""Watches a running loop, a frame at a time, by two cumulative sums (Page's CUSUM) for each microphone.
+"""Watches a running loop, a frame at a time, by three cumulative sums (Page's CUSUM) for each microphone.
 
-Both add up log likelihood ratios, in nats, and never fall below zero. *Deaf* rises while the dither is
-missing from the microphone. *Changed* rises while the anti-noise is left in it, since good weights leave an
-error that is orthogonal to the anti-noise. An alarm blames nothing: it only starts the pilot's test.
+They add up log likelihood ratios, in nats, and never fall below zero. *Deaf* rises while the dither is
+missing from the microphone, and *faint* while half of it is, as when one of two loudspeakers is off. *Changed*
+rises while the anti-noise is left in it, since good weights leave an error that is orthogonal to the
+anti-noise. An alarm blames nothing: it only starts the pilot's test.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from ..dsp.spectra import is_hiss
 from .whitening import TINY, block_starts, whitened
 
 ALARM = 24  # nats; chance gets a sum there about once in e^24 tries
-_SUSPECT = 6  # nats of deafness, over which a microphone's figures are not trusted
+_SUSPECT = 8  # nats of deafness, over which a microphone's figures are not trusted
 _MOST_A_BLOCK = 8  # nats, so that no single bang raises an alarm
 _ORDER = 12  # of the whitener
 _RISE = 2  # of the error over the anti-noise, in power, that makes a correlation between them news
@@ -39,7 +40,8 @@ class Verdict:
     """What the monitor makes of the frames so far. It is also all that it remembers of them."""
 
     deaf: Array  # nats, for each microphone
-    changed: Array  # nats, for each error microphone
+    faint: Array  # nats, for each error microphone
+    changed: Array  # the same
     untested: int = 0  # samples in a row in which an error microphone gave hiss, and no dither played
     levels: list[Array] = field(
         default_factory=list
@@ -50,7 +52,7 @@ class Verdict:
 
     @classmethod
     def at_first(cls, references: int, errors: int) -> "Verdict":
-        return cls(np.zeros(references + errors), np.zeros(errors), same_playing=1 << 30)
+        return cls(np.zeros(references + errors), np.zeros(errors), np.zeros(errors), same_playing=1 << 30)
 
     @property
     def is_trusted(self) -> bool:
@@ -81,6 +83,9 @@ def observe(before: Verdict, frame: Frame, rate: int) -> Verdict:
     deaf = _accumulated(np.where(has_stepped & hiss, ALARM, before.deaf), evidence * ~is_blind) * (
         hiss | ~is_blind
     )
+    half = white[1:-1, errors, 1] / 2
+    evidence = _deafness(white[1:-1, errors, 0] - half, half, starts)[0]
+    faint = _accumulated(before.faint, evidence) * ~is_blind[errors]
     untested = (before.untested + len(heard)) * bool((is_blind & hiss)[errors].any())
 
     share = np.mean(white[:, errors, 0] ** 2, axis=0) / (np.mean(white[:, errors, 2] ** 2, axis=0) + TINY)
@@ -92,7 +97,7 @@ def observe(before: Verdict, frame: Frame, rate: int) -> Verdict:
             changed = _accumulated(before.changed, evidence) * has_risen
     shares = [*before.error_shares, share][-_REMEMBERED:] if frame.playing else before.error_shares
     levels = [*before.levels, level][-4:]
-    return Verdict(deaf, changed, untested, levels, shares, same_playing, frame.playing)
+    return Verdict(deaf, faint, changed, untested, levels, shares, same_playing, frame.playing)
 
 
 def _accumulated(total: Array, evidence: Array) -> Array:

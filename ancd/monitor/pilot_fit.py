@@ -91,8 +91,10 @@ def _fit_over(noise: Array, heard: Array, expected: Array, rate: int) -> tuple[P
     first_half = np.cumsum(np.sum(weights * echo**2, axis=1)) < found / 2
     # What is left is uncorrelated with the pilot, unless a path has changed its shape. Chance gives 1 a lag.
     excess = np.sum(np.maximum(np.mean(scores(left) ** 2, axis=0) - 1.5, 0)) * (2 * lags + 1)
+    # To one loudspeaker's echo, the others' are noise.
+    each = np.einsum("tm,tms->ms", weights, (gains * columns) ** 2) / np.sum(lengths)
     fit = PilotFit(
-        np.abs(fine).max(axis=0),
+        np.abs(fine).max(axis=0) / np.sqrt(1 + each.sum(axis=1, keepdims=True) - each),
         gains,
         errors,
         delay,

@@ -47,6 +47,17 @@ class Pilot:
             return self._run.readings.baseline_power or 0
         return float(good.residual * 10 ** (good.attenuation_db / 10))
 
+    def _share_of_baseline(self, samples: int) -> float:
+        """Of the references' power, at most 1. In a lull, a working error microphone is quiet too."""
+        baseline, rate = self._run.readings.baseline, self._layout.rate
+        if baseline is None:
+            return 1
+        now, before = (
+            without_wind(each, rate).var(axis=0).sum()
+            for each in (self._newest(samples, "reference"), baseline["reference"])
+        )
+        return float(min(now / before, 1)) if before else 1
+
     def _play(self, *, is_first: bool = False) -> None:
         layout, model = self._layout, self._run.owner.model
         assert model
@@ -81,14 +92,15 @@ class Pilot:
         heard = self._newest(samples, "raw_reference", "error")
         return clarity_with_no_model(heard, self._newest(samples, "dither"), self._layout.rate)
 
-    def quiet_microphones(self) -> tuple[Array, Array]:
-        """Those that hear nothing of the noise; and the references among them that the monitor gave up."""
+    def quiet_microphones(self, samples: int) -> tuple[Array, Array]:
+        """Those that heard nothing of the noise in the newest so many samples; and the references among
+        them that the monitor gave up."""
         layout = self._layout
-        heard = self._newest(self.look, "raw_reference", "error")
+        # What control played may still ring at first.
+        heard = self._newest(max(samples - self.look, self.look), "raw_reference", "error")
         is_error = np.arange(heard.shape[1]) >= layout.reference_mics
-        quiet = is_hiss(heard) | (
-            is_error & (heard.var(axis=0) < _QUIET * self._usual_noise() / layout.error_mics)
-        )
+        faint = _QUIET * self._usual_noise() * self._share_of_baseline(len(heard)) / layout.error_mics
+        quiet = is_hiss(heard) | (is_error & (heard.var(axis=0) < faint))
         given_up = self._run.readings.health[-1].verdict.deaf >= ALARM
         is_used = self._session.experiment.config.controller.structure != "feedback"
         return quiet, quiet & given_up & ~is_error & is_used & ~quiet[is_error].all()

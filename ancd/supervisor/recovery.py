@@ -114,7 +114,8 @@ class Recovery:
         verdict, experiment = health.verdict, self._session.experiment
         unused = experiment.layout.reference_mics * (experiment.config.controller.structure == "feedback")
         is_deaf = verdict.deaf[unused:].max() >= ALARM
-        is_odd = verdict.changed.max() >= ALARM or verdict.untested >= _UNTESTED_LOOKS * self._pilot.look
+        is_odd = max(verdict.changed.max(), verdict.faint.max()) >= ALARM
+        is_odd |= verdict.untested >= _UNTESTED_LOOKS * self._pilot.look
         is_odd &= not experiment.layout.estimates  # with virtual sensing, these are not meant to be quiet
         is_guarded = experiment.config.safety.on_divergence != "ignore"
         return bool(is_deaf or (is_odd and is_guarded)) and health.end > self._rest_until
@@ -153,7 +154,7 @@ class Recovery:
     def _diagnose(self, samples: int) -> tuple[Fitted, Diagnosis]:
         pilot, model, is_last = self._pilot, self._owner.model, self._looks >= _MOST_LOOKS
         assert model
-        fitted, quiet = Fitted(pilot.fit(model, samples), model), pilot.quiet_microphones()
+        fitted, quiet = Fitted(pilot.fit(model, samples), model), pilot.quiet_microphones(samples)
         diagnosis = diagnose(fitted.fit, *quiet, is_last=is_last)
         if diagnosis.finding is Finding.GONE:  # unless the model is so wrong that it hides the pilot
             bare = pilot.clarity_with_no_model(samples)

@@ -43,7 +43,7 @@ class Loop:
 @pytest.mark.parametrize("seconds", [20, pytest.param(520, marks=pytest.mark.slow)])
 def test_unsteady_noises_raise_no_false_alarm_in_minutes_or_in_an_hour(seconds):
     verdicts = [verdict for name in NAMES for verdict in Loop(name, seconds).verdicts()]
-    assert max(max(each.deaf.max(), each.changed.max()) for each in verdicts) < ALARM
+    assert max(max(each.deaf.max(), each.faint.max(), each.changed.max()) for each in verdicts) < ALARM
     assert np.mean([each.is_trusted for each in verdicts]) > 0.995
 
 
@@ -66,6 +66,14 @@ def test_one_that_was_already_at_its_hiss_takes_under_two_seconds():
     loop.dither /= 3
     loop.heard = loop.hiss + loop.dither * (np.arange(6 * RATE) < 3 * RATE)
     assert 3 < loop.alarms("deaf")[0] <= 5
+
+
+@pytest.mark.parametrize("name", ["wobble", "rev", "hum"])
+def test_half_of_the_dither_is_missed_within_seconds(name):
+    loop = Loop(name, 6)
+    loop.dither *= 2  # as when control falls short
+    loop.heard = loop.residual + loop.hiss + loop.dither * np.where(np.arange(6 * RATE) < 3 * RATE, 1, 0.5)
+    assert 3 < loop.alarms("faint")[0] <= 5
 
 
 def test_with_no_dither_a_step_down_to_hiss_is_an_alarm_and_converging_to_it_is_not():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ancd.identification.model import RigModel
-from ancd.monitor.diagnosis import Finding, diagnose
+from ancd.monitor.diagnosis import Finding, diagnose, is_heard
 from ancd.monitor.jump import jumps_of
 from ancd.monitor.pilot_fit import clarity_with_no_model, fit_pilot
 from machine_noise import NAMES, machine_noise
@@ -61,6 +61,11 @@ def test_any_jump_of_gains_signs_and_delay_is_mended(seed):
         model = jump.model(RigModel(RATE, MODEL[:, 1:], MODEL[:, :1]))
         found = np.hstack([model.feedback[:400], model.secondary[:400]])
         assert db(true[:400], true[:400] - found) > 22
+
+
+def test_one_loudspeakers_loud_echo_does_not_pass_for_anothers():
+    fit = fitted(MODEL * [10, 0])
+    assert is_heard(fit).tolist() == [[True, False]] * 3
 
 
 def test_of_two_readings_the_one_with_fewer_flips_comes_first():

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import soundfile
-from scipy import stats
+from scipy import signal, stats
 
 from ancd.monitor.diagnosis import Finding
 from ancd.supervisor.recovery import MOVES, Cue, State
 from ducts import attenuation_db, fan_duct
+from machine_noise import machine_noise
 from programs import simulate_config
 from support import ROOT, block_powers
 
@@ -91,3 +92,29 @@ def test_a_pilot_that_waits_for_a_microphone_adds_under_a_decibel(tmp_path):
     run = simulate_config(tmp_path, fan_duct() | FOLLOWED | {"duration": 9, "schedule": [step]})
     heard, noise = (block_powers(run.signal(name), 6000)[-1] for name in ("error_1", "disturbance_1"))
     assert 1.01 < heard / noise < 1.26 and np.all(run.signal("control_1")[-6000:])
+
+
+def write_rain(folder):
+    """Eight drops a second, of very different sizes, with little between them."""
+    rng = np.random.default_rng(0)
+    drops = (rng.random(30000) < 0.004) * rng.lognormal(0, 1, 30000) + 0.005 * rng.standard_normal(30000)
+    rain = signal.lfilter(*signal.butter(2, [80, 700], "band", fs=2000), drops)
+    soundfile.write(folder / "rain.wav", rain / abs(rain).max(), 2000, "FLOAT")
+    return fan_duct() | FOLLOWED | {"noise": {"file": "rain.wav", "level": 0.03}}
+
+
+@pytest.mark.parametrize("channel", ["control_1", "error_1"])
+def test_a_lull_in_the_noise_does_not_change_which_channel_is_named(tmp_path, channel):
+    step = {"at": 4, "do": "unplug", "channel": channel}
+    run = simulate_config(tmp_path, write_rain(tmp_path) | {"duration": 8, "schedule": [step]})
+    named = run.events("microphone_dead", "loudspeaker_silent")
+    assert {each.get("microphone") or each["loudspeaker"] for each in named} == {channel}
+
+
+def test_a_fan_that_comes_on_during_a_hold_is_no_failure_of_control(tmp_path):
+    noise = np.r_[np.zeros(3000), machine_noise("hum", seconds=4)]
+    soundfile.write(tmp_path / "late.wav", 0.1 * noise, 2000, "FLOAT")
+    run = simulate_config(
+        tmp_path, fan_duct() | {"noise": {"file": "late.wav", "level": 0.02}, "duration": 5}
+    )
+    assert "guard_retry" not in run.story and run.summary["attenuation_db"] > 15
