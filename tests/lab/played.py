@@ -53,9 +53,18 @@ class Played:
         self.run = Run(folder / "run")
         self.rows = np.concatenate(self._pieces or [np.zeros((0, self.layout.row_width))])
         self.seconds = len(self.rows) / self.rate
+        # A reload that would spoil a frozen filter is rightly refused.
+        refused = [
+            each["t"] for each in self.run.events("reload_refused") if "does not adapt" in each["reason"]
+        ]
+        self._reloads = [
+            (now, at)
+            for now, at, keys in self.sent
+            if isinstance(keys, dict) and not any(abs(t - now) < 0.01 for t in refused)
+        ]
 
     def config_at(self, seconds):
-        return self.scenario.config_at(max((at for now, at, _ in self.sent if now < seconds), default=-1))
+        return self.scenario.config_at(max((at for now, at in self._reloads if now < seconds), default=-1))
 
     def take(self, *kinds):
         return self.layout.take(self.rows, *kinds)
