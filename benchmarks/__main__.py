@@ -19,6 +19,7 @@ NAMES = (
     "proof",
     "following",
     "day",
+    "recordings",
     "loudspeaker",
     "scenarios",
     "soak",
