@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Array, fit_length
 from .judge import judge
 from .run import LiveRun
@@ -22,6 +24,10 @@ class FinalWeights(NamedTuple):
 
 def final_weights(run: LiveRun) -> FinalWeights:
     config, state, good = run.session.experiment.config, run.state, run.owner.last_good
+    if run.weights is None and run.owner.design and run.readings.pauses and config.controller.learns:
+        # Control has just begun afresh, and what was stored earlier belongs to another model.
+        shape = state.taps, run.session.experiment.layout.speakers, run.owner.design.references
+        return FinalWeights(np.zeros(shape))
     is_paused = state.frozen or (state.muted and not state.algorithm_fault)
     if good is None or is_paused or not config.controller.learns or config.safety.on_divergence == "ignore":
         return FinalWeights(run.weights)
