@@ -16,7 +16,7 @@ from ..dsp.spectra import is_hiss
 from .whitening import TINY, block_starts, whitened
 
 ALARM = 24  # nats; chance gets a sum there about once in e^24 tries
-_SUSPECT = 8  # nats of deafness, over which a microphone's figures are not trusted
+_SUSPECT = 6  # nats of deafness, over which a microphone's figures are not trusted
 _MOST_A_BLOCK = 8  # nats, so that no single bang raises an alarm
 _ORDER = 12  # of the whitener
 _RISE = 2  # of the error over the anti-noise, in power, that makes a correlation between them news

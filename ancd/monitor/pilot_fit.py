@@ -11,6 +11,7 @@ from .whitening import TINY, block_starts, whitened
 REACH_SECONDS = 0.035  # the largest jump of the delay that is looked for
 _FINENESS = 64  # steps a sample
 _SINC_REACH = 32  # samples to each side, of the interpolation
+_MODEL_ERROR = 0.01  # of one loudspeaker's echo, which the fit leaves behind and may take for another's
 _ORDER = 24  # of the whitener, at most
 
 
@@ -67,8 +68,8 @@ def _fit_over(noise: Array, heard: Array, expected: Array, rate: int) -> tuple[P
     energies = np.einsum("tm,tms->ms", weights, white[..., 2:] ** 2) + TINY
 
     def scores(signal: Array) -> Array:
-        """In standard errors, for each whole lag and path."""
-        cross = np.fft.rfft(weights * signal, size, axis=0)[..., None] * spectra.conj()
+        """In standard errors, for each whole lag and path. `signal` is for each microphone, or each path."""
+        cross = np.fft.rfft(weights[..., None] * np.atleast_3d(signal), size, axis=0) * spectra.conj()
         return np.asarray(np.fft.irfft(cross, axis=0)[np.arange(-lags, lags + 1)] / np.sqrt(energies))
 
     fine = _interpolated(scores(heard_white))
@@ -91,10 +92,11 @@ def _fit_over(noise: Array, heard: Array, expected: Array, rate: int) -> tuple[P
     first_half = np.cumsum(np.sum(weights * echo**2, axis=1)) < found / 2
     # What is left is uncorrelated with the pilot, unless a path has changed its shape. Chance gives 1 a lag.
     excess = np.sum(np.maximum(np.mean(scores(left) ** 2, axis=0) - 1.5, 0)) * (2 * lags + 1)
-    # To one loudspeaker's echo, the others' are noise.
-    each = np.einsum("tm,tms->ms", weights, (gains * columns) ** 2) / np.sum(lengths)
+    if columns.shape[2] > 1:  # one loudspeaker's echo would pass for another's by chance
+        fine = _interpolated(scores(left[..., None] + gains * columns))
+    clarity = np.abs(fine).max(axis=0)
     fit = PilotFit(
-        np.abs(fine).max(axis=0) / np.sqrt(1 + each.sum(axis=1, keepdims=True) - each),
+        clarity / np.hypot(1, _MODEL_ERROR * (clarity.sum(axis=1, keepdims=True) - clarity)),
         gains,
         errors,
         delay,

@@ -40,11 +40,14 @@ class Loop:
         ]
 
 
-@pytest.mark.parametrize("seconds", [20, pytest.param(520, marks=pytest.mark.slow)])
-def test_unsteady_noises_raise_no_false_alarm_in_minutes_or_in_an_hour(seconds):
+@pytest.mark.parametrize(
+    ("seconds", "trusted"), [(20, 0.995), pytest.param(520, 0.98, marks=pytest.mark.slow)]
+)
+def test_unsteady_noises_raise_no_false_alarm_in_minutes_or_in_an_hour(seconds, trusted):
+    """In the long run, chance casts suspicion on about one frame in seventy."""
     verdicts = [verdict for name in NAMES for verdict in Loop(name, seconds).verdicts()]
     assert max(max(each.deaf.max(), each.faint.max(), each.changed.max()) for each in verdicts) < ALARM
-    assert np.mean([each.is_trusted for each in verdicts]) > 0.995
+    assert np.mean([each.is_trusted for each in verdicts]) > trusted
 
 
 @pytest.mark.parametrize("name", NAMES)

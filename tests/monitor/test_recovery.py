@@ -10,7 +10,7 @@ from ancd.supervisor.recovery import MOVES, Cue, State
 from ducts import attenuation_db, fan_duct
 from machine_noise import machine_noise
 from programs import simulate_config
-from support import ROOT, block_powers
+from support import LONG_DUCT, ROOT, block_powers
 
 FOLLOWED = {"identification": {"follow": True}, "controller": {"taps": 500}}
 
@@ -118,3 +118,13 @@ def test_a_fan_that_comes_on_during_a_hold_is_no_failure_of_control(tmp_path):
         tmp_path, fan_duct() | {"noise": {"file": "late.wav", "level": 0.02}, "duration": 5}
     )
     assert "guard_retry" not in run.story and run.summary["attenuation_db"] > 15
+
+
+def test_one_of_two_loudspeakers_is_named_and_waited_for(tmp_path):
+    rig = fan_duct(duct=LONG_DUCT | {"speakers": [4.4, 5.2], "error_mics": [5.6, 5.95]})
+    config = rig | {"model": "identify", "noise": {"kind": "fan", "level": 0.03}, "duration": 7}
+    run = simulate_config(
+        tmp_path, config | {"schedule": [{"at": 4, "do": "unplug", "channel": "control_2"}]}
+    )
+    (named,) = run.events("loudspeaker_silent", "loudspeaker_recovered", "guard_retry")
+    assert named["loudspeaker"] == "control_2" and named["t"] < 5
