@@ -36,7 +36,7 @@ def config_of(file: Path, seed: int, seconds: int) -> dict:
 
 def with_an_upset(number: int) -> tuple[str, float, bool, float, float]:
     """What it was; the seconds until a channel was named, and whether it was that one alone; by how many dB
-    control fell short of its earlier self, from 5 to 7 s after the upset was over; the loudest half second."""
+    control fell short of its earlier self, from 5 to 7 s after the upset; and the loudest half second."""
     file, upset = recordings()[number % len(recordings())], (*CABLES, *JUMPS)[number % 6]
     if isinstance(upset, str):
         over = UPSET_AT + OUT_SECONDS

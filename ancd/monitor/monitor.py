@@ -1,9 +1,9 @@
 """Watches a running loop, a frame at a time, by three cumulative sums (Page's CUSUM) for each microphone.
 
 They add up log likelihood ratios, in nats, and never fall below zero. *Deaf* rises while the dither is
-missing from the microphone, and *faint* while half of it is, as when one of two loudspeakers is off. *Changed*
-rises while the anti-noise is left in it, since good weights leave an error that is orthogonal to the
-anti-noise. An alarm blames nothing: it only starts the pilot's test.
+missing from the microphone, and *faint* while half of it is, as when one of two loudspeakers is off.
+*Changed* rises while the anti-noise is left in it, since good weights leave an error that is orthogonal to
+the anti-noise. An alarm blames nothing: it only starts the pilot's test.
 """
 
 from dataclasses import dataclass, field
