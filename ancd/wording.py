@@ -73,11 +73,19 @@ def moved_text(figures: dict[str, Any]) -> str | None:
     ) + (f"; {clock_text(ppm)}" if (ppm := figures.get("estimated_clock_drift_ppm")) else "")
 
 
+def amplifier_caution(figures: dict[str, Any]) -> str:
+    """Goes after advice to turn it up: the limit on the rms only protects at one position of the knob."""
+    caution = "; with the amplifier turned up, lower safety.output_rms by as much"
+    return caution if figures.get("output_rms") else ""
+
+
 def loudspeaker_facts(figures: dict[str, Any]) -> dict[str, str]:
     """Where their limit or their distortion matters."""
     facts, limit, gain = {}, figures.get("output_rms"), figures.get("estimated_distortion_gain_db")
     if (drives := figures.get("loudspeaker_rms")) and (limit or gain is not None):
         share = f", {100 * max(drives) / limit:.0f} % of `safety.output_rms`" if limit else ""
+        if limit and figures.get("held_back") and max(drives) < 0.9 * limit:
+            share += " on average, and all of it when the noise is loud"
         facts["Loudspeaker drive"] = f"an rms of {', '.join(f'{each:.3g}' for each in drives)}{share}"
     if figures.get("held_back"):
         facts["At the limit"] = "`safety.output_rms` holds the result back"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..event_words import as_sentence
-from ..wording import result_db
+from ..wording import amplifier_caution, result_db
 
 WELL, DEGRADED, NOT_CANCELLING, NO_DAEMON = range(4)  # as monitoring plug-ins exit
 LEVELS = ("well", "degraded", "not cancelling", "no daemon")
@@ -125,7 +125,7 @@ def _degraded(status: dict[str, Any], trend: Trend) -> Verdict | None:
         return Verdict(DEGRADED, "limit", "safety.output_rms holds the output back", cure)
     if trend.limited_share > _LIMITED_SHARE:
         cure = "turn the amplifier up or the noise down, or raise the limits under `safety`"
-        return Verdict(DEGRADED, "limit", "the output is at its limit", cure)
+        return Verdict(DEGRADED, "limit", "the output is at its limit", cure + amplifier_caution(status))
     if (fade := trend.under_usual("gain")) > _FADED_DB:
         problem = f"the loudspeakers have faded by an estimated {fade:.0f} dB"
         return Verdict(DEGRADED, "faded", problem, "check them, their amplifier and the error microphones")

@@ -13,7 +13,7 @@ from ..records.recorder import Recorder
 from ..records.scoring import without_outdated
 from ..rigs.engine import MIC_FAULTS, Event
 from ..rigs.session import Session
-from ..wording import baseline_text
+from ..wording import amplifier_caution, baseline_text
 from .above_band import AboveBand
 from .states import RunState
 from .timeline import Timeline
@@ -157,7 +157,8 @@ class Status:
                 "output_limited",
                 t=self._timeline.seconds_at(session.clock),
                 samples=limited,
-                note="the control signal is being clipped; turn the amplifier up, or the noise down",
+                note="the control signal is being clipped; turn the amplifier up, or the noise down"
+                + amplifier_caution(status),
             )
         self._limited_logged = self._limited
         self._off_baseline = self._off_baseline + 1 if status.get("baseline_holds") is False else 0

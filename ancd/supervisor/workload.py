@@ -70,10 +70,12 @@ class Workload:
                 np.zeros((taps, regression.rows.shape[2]))
             )
             seen = filtered(experiment.band.reference, references_of(structure, reference, noise))
-            output = convolve(weights.reshape(taps, layout.speakers, -1), seen)[len(rows) // 2 :]
+            output = convolve(weights.reshape(taps, layout.speakers, -1), seen)
+            # A noise that comes and goes needs what its loudest second does. The filters settle in the first.
+            needed = max(second.std(axis=0).max() for second in np.array_split(output, _SECONDS)[1:])
             trial = replace(regression, penalty=None).trial(weights, taps)
             return {
-                "estimated_needed_rms": _rounded(output.std(axis=0).max()),
+                "estimated_needed_rms": _rounded(needed),
                 "estimated_unlimited_db": round(trial.attenuation_db, 1),
             }
 

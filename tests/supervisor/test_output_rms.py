@@ -124,6 +124,13 @@ def test_a_check_shows_the_limit_and_doubts_one_that_can_never_bind(tmp_path, rm
     assert ("not in volts" in done.stdout + done.stderr) == is_useless
 
 
+@pytest.mark.parametrize("rms", [None, 0.29])
+def test_advice_to_turn_the_amplifier_up_warns_that_the_limit_depends_on_it(tmp_path, rms):
+    config = LOW_FAN | {"duration": 3, "safety": {"output_limit": 0.3, "output_rms": rms}}
+    notes = [event["note"] for event in simulate_config(tmp_path, config).events("output_limited")]
+    assert notes and all(("lower safety.output_rms" in note) == bool(rms) for note in notes)
+
+
 def test_the_report_says_what_a_stronger_loudspeaker_would_bring(tmp_path, free, limit):
     config = LOW_FAN | {"duration": 10, "controller": {"taps": 250}, "safety": {"output_rms": limit}}
     run = simulate_config(tmp_path, config)

@@ -19,6 +19,7 @@ from ...experiment.past_run import PastRun
 from ...records.folder import CONFIG
 from ...records.layout import columns
 from ...records.scoring import total_spectrum
+from ...wording import amplifier_caution
 from . import evidence
 from .cause import MODEL, OUTPUT_LIMIT, RMS_LIMIT, UNKNOWN, WORTH_DB, Cause
 from .trials import PATH_CHANGES, Scene, Settings, Trials
@@ -170,13 +171,15 @@ class RigFaults:
         )
         step = 10 ** math.floor(math.log10(_HEADROOM * free.peak))
         needed = float(f"{math.ceil(2 * _HEADROOM * free.peak / step) * step / 2:.3g}")
+        caution = amplifier_caution(run.summary)
         if needed <= 1 or run.summary["simulated"]:
             settings: Settings = {"safety.output_limit": needed}
-            on_a_card = "A card's full scale is 1, so there, turn the amplifier up" * (needed > 1)
+            on_a_card = f"A card's full scale is 1, so there, turn the amplifier up{caution}" * (needed > 1)
             yield Cause(OUTPUT_LIMIT, finding, settings=settings, gain_db=gain, afterword=on_a_card)
         else:
             cure = f"turning the amplifier up by {20 * math.log10(needed / limit):.0f} dB and measuring again"
-            yield Cause(OUTPUT_LIMIT, finding, cure, gain_db=gain)
+            afterword = caution.removeprefix("; ").capitalize()
+            yield Cause(OUTPUT_LIMIT, finding, cure, gain_db=gain, afterword=afterword)
 
     def _misfit_db(self) -> float:
         run = self._run
