@@ -55,9 +55,14 @@ void noise_accept(struct noise_estimate *noise, bool is_after_alarm) {
 void noise_accept_briefly_heard(struct noise_estimate *noise, bool is_after_alarm) {
     struct hearing before = noise->accepted;
     noise_accept(noise, is_after_alarm);
-    if (before.mean.error <= noise->accepted.mean.error) return;
-    noise->accepted.mean = before.mean;
+    struct powers *mean = &noise->accepted.mean;
+    if (before.mean.error <= mean->error) return;
     noise->accepted.error_peak = before.error_peak;
+    mean->error = before.mean.error;
+    mean->target = before.mean.target;
+    /* A reference may have been unplugged before. */
+    mean->given = at_least(mean->given, before.mean.given);
+    mean->raw = at_least(mean->raw, before.mean.raw);
 }
 
 static void scale(struct hearing *hearing, double factor) {

@@ -78,6 +78,17 @@ int test_a_door_that_is_heard_after_an_alarm_leaves_it_hardly_higher(void) {
     return 0;
 }
 
+int test_a_brief_hearing_keeps_the_louder_noise_and_the_louder_reference(void) {
+    struct powers unplugged = alone(db(10));
+    unplugged.given = unplugged.raw = db(-40);
+    struct duct duct = after_baseline(unplugged, true);
+    duct.noise.silent = 0;
+    hear(&duct, alone(1), 0.4);
+    noise_accept_briefly_heard(&duct.noise, false);
+    CHECK(is_near(duct.noise.accepted.mean.error, db(10)) && is_near(duct.noise.accepted.mean.raw, 1));
+    return 0;
+}
+
 int test_a_voice_in_the_baseline_is_forgotten_once_control_works(void) {
     struct powers voice = alone(1);
     voice.error = db(15);
