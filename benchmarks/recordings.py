@@ -20,7 +20,7 @@ CABLES = ("control_1", "error_1", "reference_1")
 JUMPS = (
     {"do": "amplifier", "gain_db": 6},
     {"do": "amplifier", "gain_db": -6},
-    {"do": "delay", "samples": 14},
+    {"do": "delay", "samples": 6},  # half of what this duct has to spare
 )
 RUNS, UPSET_AT, OUT_SECONDS = 30, 9, 3
 LOOP_SECONDS = (

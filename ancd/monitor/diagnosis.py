@@ -75,6 +75,8 @@ def _missed(fit: PilotFit, quiet: Array, missing: Array) -> tuple[Array, Array]:
     else:
         # A microphone that hears the noise works. One amplifier is likelier to fail than all of several.
         suspects = quiet & (len(quiet) == 1 or not quiet.all())
+        # If one that works should have heard the pilot, the others may only be in a lull.
+        suspects &= np.linalg.norm(due[~suspects]) < _LACKING
         of_mics = suspects * np.linalg.norm(due, axis=1)
         of_speakers = np.linalg.norm(due[~suspects], axis=0) * (not suspects.any())
     # No pilot can clear a reference that the loudspeakers do not reach.

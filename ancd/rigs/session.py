@@ -75,7 +75,7 @@ class Session:
         self.tripped = self.muted = False
         self.held = self.held_by_us = False  # until the microphones are found to hear the loudspeakers
         self.held_for_swell = False  # the guard's hold was the noise's doing, if the model is right
-        self.probes_cut = self.transients = 0
+        self.probes_cut = self.brief_mutes = 0
         # Once a run knows them: the noise's power at the error microphones, and that of a probe of unit rms.
         self.usual_noise: float | None = None
         self.usual_gain: float | None = None
@@ -280,8 +280,8 @@ class Session:
             self.guard_trips += 1
         elif event.kind == lib.ANCD_GUARD_HOLDS:
             self.held, self.held_for_swell = True, bool(event.value)
-        elif event.kind == lib.ANCD_TRANSIENT_PASSED:
-            self.transients += 1
+        elif event.kind in (lib.ANCD_TRANSIENT_PASSED, lib.ANCD_NOISE_LOUDER):
+            self.brief_mutes += 1
         elif event.kind == lib.ANCD_PROBE_CUT:
             self.probes_cut += 1
         elif event.kind == lib.ANCD_MIC_RECOVERED or event.kind in MIC_FAULTS:

@@ -26,6 +26,7 @@ class Pilot:
         self._run, self._session, self._layout = run, run.session, run.session.experiment.layout
         self.look = max(round(_LOOK_SECONDS * self._layout.rate), _SHORTEST_LOOK)  # samples between two fits
         self._share = _GENTLE
+        self._reference = "raw_reference" if self._layout.reference_mics else "reference"
 
     def start(self) -> None:
         self._share = _GENTLE
@@ -54,15 +55,14 @@ class Pilot:
             return 1
         now, before = (
             without_wind(each, rate).var(axis=0).sum()
-            for each in (self._newest(samples, "reference"), baseline["reference"])
+            for each in (self._newest(samples, self._reference), baseline["reference"])
         )
         return float(min(now / before, 1)) if before else 1
 
     def _play(self, *, is_first: bool = False) -> None:
         layout, model = self._layout, self._run.owner.model
         assert model
-        reference = "raw_reference" if layout.reference_mics else "reference"
-        powers = without_wind(self._newest(self.look // 2, reference, "error"), layout.rate).var(axis=0)
+        powers = without_wind(self._newest(self.look // 2, self._reference, "error"), layout.rate).var(axis=0)
         sound = powers[-layout.error_mics :].sum()
         usual = self._usual_noise()
         if not self._session.held:  # far under the noise, it can be as loud as the residual from the start

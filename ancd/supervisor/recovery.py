@@ -66,7 +66,7 @@ class Recovery:
         self._samples = run.session.experiment.config.samples
         self._first = run.owner.running  # stored or predicted weights, or else zeros
         self.fallback, self._pilot = Fallback(run), Pilot(run)
-        self.state, self._transients = State.WATCHING, run.session.transients
+        self.state, self._brief_mutes = State.WATCHING, run.session.brief_mutes
         self._since = self._looked_at = self._looks = 0  # the engine's clock, twice; looks since the first
         self._rest_seconds, self._rest_until, self._forgiven_until = 0, 0, 0
 
@@ -95,7 +95,7 @@ class Recovery:
             if session.clock >= self._looked_at + self._pilot.look:
                 yield from self._look()
         elif healths and not session.faults_that_blind:
-            if any(map(self._is_alarm, healths)) or session.transients > self._transients:
+            if any(map(self._is_alarm, healths)) or session.brief_mutes > self._brief_mutes:
                 self._enter(MOVES[self.state][Cue.ALARM])
             elif self._may_change:
                 self.fallback.consider(healths[-1])
@@ -127,7 +127,7 @@ class Recovery:
             self._pilot.start()
         elif self.state is not State.WATCHING:
             self._pilot.stop()
-        self.state, self._looks, self._transients = state, 0, self._session.transients
+        self.state, self._looks, self._brief_mutes = state, 0, self._session.brief_mutes
         self._since = self._looked_at = self._session.clock
 
     def _look(self) -> Script[None]:

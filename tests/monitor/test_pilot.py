@@ -82,6 +82,11 @@ def test_the_channels_that_are_gone_are_named_and_no_others(amplifiers, quiet):
     assert (np.flatnonzero(deaf).tolist(), silent.tolist()) == (quiet, [not on for on in amplifiers])
 
 
+def test_a_microphone_in_a_lull_is_not_blamed_for_a_pilot_that_the_others_miss_too():
+    finding, deaf, silent = diagnosed(0 * MODEL, [1], seconds=2)
+    assert finding is Finding.GONE and silent.all() and not deaf.any()
+
+
 def test_an_amplifier_that_is_turned_far_down_is_not_gone():
     assert diagnosed(MODEL / 5, seconds=2).finding in (Finding.JUMP, Finding.UNCLEAR)
 
