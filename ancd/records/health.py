@@ -13,6 +13,7 @@ from .layout import Layout, flagged
 
 FRAMES_A_SECOND = 4
 _SPOILT_SHARE = 0.005  # of samples that were clipped, or cut by the limiter
+_FADE_IN_FRAMES = 2  # after a mute, in which control comes back and the noise rings out
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Health:
     noise: float  # at the error microphones without control, by the model
     residual: float  # of what is minimised
     adapting: bool  # throughout
+    muted: bool  # on request, or not yet back from that
     limited: bool  # by `output_limit`
     held_back: bool  # by `output_rms`
     is_sound: bool  # neither clipped, nor from a measurement or a faulty channel
@@ -42,6 +44,7 @@ class HealthMeter:
         self._in_band = Cascade(meter_filter(band, layout.rate), 2 * layout.error_mics + layout.estimates)
         self._offset: Array | None = None
         self._dither = np.zeros((0, layout.speakers))  # as far back as it still sounds
+        self._muted_frames = 0  # still to come
         self.restart_monitor()
 
     def restart_monitor(self) -> None:
@@ -65,6 +68,8 @@ class HealthMeter:
         )
         flags = np.bitwise_and.reduce(rows[:, 1].astype(int))
         held_back = bool(flagged(rows, lib.ANCD_HELD_BACK).any())
+        is_muted = flagged(rows, lib.ANCD_MUTED).any()
+        self._muted_frames = 1 + _FADE_IN_FRAMES if is_muted else max(self._muted_frames - 1, 0)
         was_trusted = self._verdict.is_trusted  # a cable may have gone back in partway through
         dither = self._heard_of(layout.take(rows, "dither"), paths)
         if paused:
@@ -86,6 +91,7 @@ class HealthMeter:
             noise,
             residual,
             bool(flags & lib.ANCD_ADAPTING),
+            self._muted_frames > 0,
             bool(flagged(rows, lib.ANCD_LIMITED).mean() > _SPOILT_SHARE),
             held_back,
             is_sound,

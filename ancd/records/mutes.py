@@ -25,16 +25,26 @@ def merged(spans: Iterable[Sequence[float]]) -> list[list[float]]:
     return joined
 
 
+def _extend(spans: deque[list[int]], is_inside: Array, first_sample: int) -> None:
+    edges = first_sample + np.flatnonzero(np.diff(is_inside, prepend=False, append=False))
+    for start, end in edges.reshape(-1, 2).tolist():
+        goes_on = spans and spans[-1][1] == start
+        spans.append([spans.pop()[0] if goes_on else start, end])
+
+
 class Mutes:
+    """Both kinds of span are samples from and to, since control first began."""
+
     def __init__(self) -> None:
-        self.spans: deque[list[int]] = deque(maxlen=_MOST_MUTES)  # samples from and to
+        self.spans: deque[list[int]] = deque(maxlen=_MOST_MUTES)
+        self.unasked: deque[list[int]] = deque(maxlen=_MOST_MUTES)  # control was out, and not muted
+        self._has_begun = False
 
     def take(self, rows: Array, first_sample: int) -> None:
-        is_muted = flagged(rows, lib.ANCD_MUTED) & flagged(rows, lib.ANCD_ENGAGED)
-        edges = first_sample + np.flatnonzero(np.diff(is_muted, prepend=False, append=False))
-        for start, end in edges.reshape(-1, 2).tolist():
-            goes_on = self.spans and self.spans[-1][1] == start
-            self.spans.append([self.spans.pop()[0] if goes_on else start, end])
+        has_begun = np.logical_or.accumulate(flagged(rows, lib.ANCD_ENGAGED) | self._has_begun)
+        self._has_begun |= bool(has_begun.any())
+        _extend(self.spans, has_begun & flagged(rows, lib.ANCD_MUTED), first_sample)
+        _extend(self.unasked, has_begun & ~flagged(rows, lib.ANCD_MUTED | lib.ANCD_PLAYING), first_sample)
 
 
 def logged_mutes(events: list[dict[str, Any]], start_s: float, end_s: float) -> list[list[float]]:

@@ -162,6 +162,8 @@ class Recorder:
             tail["faults_s"] = spans
         if self._mutes.spans:
             tail["untrusted_s"] = self._kept_seconds(readings.untrusted)
+        if self._mutes.unasked:
+            tail["outage_spans_s"] = self._kept_seconds(self._mutes.unasked)
         if self._layout.simulated:
             tail["self_noise_powers"] = self._self_noise.powers
         if not self._recording:

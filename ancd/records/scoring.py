@@ -193,6 +193,14 @@ def changes_of(run: StoredRun) -> list[float]:
     return [event["t"] for event in run.events if event["event"] in _CHANGES and event.get("t") is not None]
 
 
+def change_while_scored(run: StoredRun) -> float | None:
+    """When the last of those fell into the time that gives the result, which is then no steady one."""
+    frames = scored_frames(run.scored_part())
+    if isinstance(frames, str):
+        return None
+    return max((when for when in changes_of(run) if run.frame_at(when) in frames), default=None)
+
+
 def _converge_s(run: StoredRun, beginning: Curve, level_db: float) -> float | None:
     """`beginning` is the curve's first part, in short blocks."""
     rest = learning_curve(run) if run.frames > run.frame_at(beginning.seconds[-1] + 1) else None

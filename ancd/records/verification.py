@@ -18,6 +18,7 @@ from .layout import Signals, columns
 from .levels import bands_for
 from .log import plain
 from .mic_faults import fault_during
+from .mutes import merged
 from .run_bands import calibrations, scored_microphones
 from .scoring import scorer_of
 
@@ -137,12 +138,13 @@ def write_verification(run: StoredRun, config: Config, plan: Plan, silence: Sign
         if sound.sum() >= 2:
             reductions[name] = Reduction(gain * off[sound, :, mic], gain * on[sound, :, mic])
             microphones[name] |= _by_band(bands, reductions[name], gain * own_noise[:, mic])
+    interruptions = merged([*run.untrusted, *run.summary.get("outage_spans_s", [])])
     result = {
         "version": FORMAT_VERSION,
         "planned_cycles": plan.count,
         "seconds": plan.seconds,
         "cycles_s": [cycle._asdict() for cycle in cycles],
-        "interrupted_s": sum(_overlap(run.untrusted, *cycle.on) for cycle in cycles),
+        "interrupted_s": sum(_overlap(interruptions, *cycle.on) for cycle in cycles),
         "range_hz": bands.edges[[0, -1]],
         "own_noise": own_noise_from,
         "microphones": microphones,

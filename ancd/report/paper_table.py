@@ -14,7 +14,7 @@ from ..records.sweep import StoredSweep, cell, csv_text
 from ..wording import counted, is_estimated
 from .ensembles import Ensemble, ensembles_of, is_impulsive, relabelled
 from .latex import latex_text
-from .sweep_remarks import supervision_text, tuning_warnings
+from .sweep_remarks import supervision_text, tuning_warnings, unsteady_text
 
 _CONFIDENCE = 0.95
 _LOWEST_LEVEL_DB = 3  # the time to a lower one says nothing
@@ -82,8 +82,7 @@ class _Row:
             yield "the attenuation is estimated by the model"
         if 0 < len(self.times_s) < len(group.figures_db):
             yield f"the time is of the {counted(len(self.times_s), 'run')} that got there"
-        if text := supervision_text(group):
-            yield text
+        yield from filter(None, [unsteady_text(group), supervision_text(group)])
 
 
 def _common_level(groups: list[Ensemble]) -> float | None:
@@ -130,6 +129,8 @@ class PaperTable:
             yield f"Each figure is from one {simulated}run."
         else:
             yield f"Means of {runs} {simulated}runs, with {100 * _CONFIDENCE:.0f} % confidence intervals."
+        if self.level_db is None:
+            yield f"No time is given, as no result reaches {_LOWEST_LEVEL_DB + NEAR_DB} dB."
         yield from (f"{row.label}: {text}." for row in self._rows if (text := "; ".join(row.remarks())))
         yield from self._sweep.plan.get("caveats", [])
 

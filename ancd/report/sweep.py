@@ -8,7 +8,7 @@ import numpy as np
 
 from ..records.curves import Curve
 from ..records.sweep import Member, StoredSweep, cell, is_finished
-from ..wording import result_db
+from ..wording import counted, result_db
 from . import plots
 from .ensembles import Ensemble, describe, ensembles_of, is_impulsive
 from .mean_curves import MeanCurve, draw_mean_curves
@@ -124,7 +124,9 @@ def _headline(sweep: StoredSweep, groups: list[Ensemble]) -> str:
     headline += f", but {' and '.join(lost)}" * bool(lost)
     if np.isfinite(best.attenuation_db) and best.diverged < len(best.finished):
         estimated = all(result["attenuation_db"] is None for result in best.scored)
-        winner = f"{best.label} did best, with" if len(groups) > 1 else "their mean is"
+        equals = sum(group.rank == best.rank for group in groups) - 1
+        tie = f", tied with {counted(equals, 'other')}" * bool(equals)
+        winner = f"{best.label} did best{tie}, with" if len(groups) > 1 else "their mean is"
         headline += f"; {winner} {'an estimated ' * estimated}{best.attenuation_db:.1f} dB"
     return f"{headline}."
 

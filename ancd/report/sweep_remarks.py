@@ -20,6 +20,11 @@ def supervision_text(group: Ensemble) -> str:
     return "; ".join(f"{', '.join(names)} in {counted(count, 'run')}" for count, names in alike.items())
 
 
+def unsteady_text(group: Ensemble) -> str:
+    times = [when for result in group.scored if (when := result.get("scored_change_s")) is not None]
+    return f"the time that is scored includes the change at {max(times):g} s" if times else ""
+
+
 def _warnings(group: Ensemble) -> Iterator[str]:
     if group.diverged:
         fault = next(filter(None, (result.get("algorithm_fault") for result in group.finished)), None)
@@ -33,6 +38,8 @@ def _warnings(group: Ensemble) -> Iterator[str]:
     tripped = [result for result in group.results if result.get("guard_trips")]
     if tripped and (advice := guard_advice(tripped[0].get("algorithm"))):
         yield f"the guard stopped control; {advice}"
+    if text := unsteady_text(group):
+        yield f"{text}; for a steady result, lengthen `duration`"
     if text := supervision_text(group):
         yield f"not the algorithm alone: {text}"
 

@@ -154,7 +154,8 @@ def _warnings(run: StoredRun, result: dict[str, Any], microphones: dict[str, Mic
     if result["interrupted_s"] >= 0.05:
         yield (
             f"Control was interrupted for {result['interrupted_s']:.1f} s in which it should have been on. "
-            "The figures include that time, and the log says why."
+            "The figures include that time. Control pauses when a channel fails, or to test the rig after "
+            "the sound has risen."
         )
     errors, monitors = (
         [mic["totals"]["Z"]["reduction_db"] for mic in _of_kind(microphones, kind).values()]
@@ -196,7 +197,8 @@ def _method(run: StoredRun, result: dict[str, Any], microphones: dict[str, Micro
         f"{low:.0f} to {high:.0f} Hz only, so a sound level meter may read more, and show less of a change."
         + " Levels in dBFS are not calibrated, which does not affect the insertion loss."
         * is_relative,
-        "Uncertainty": "± gives the 95 % confidence interval, from the spread between the cycles. It does "
+        "Uncertainty": "± gives the 95 % confidence interval, from the spread between the cycles. So one "
+        "band in 20 is further off than that, and a change that barely exceeds it may be chance. It does "
         "not cover the microphones' calibration or their positions.",
         "Own noise": f"A marked band is within {NEAR_NOISE_DB} dB of the microphone's own noise, so the "
         f"true change may be larger than it reads. {_OWN_NOISE[result['own_noise']]}",

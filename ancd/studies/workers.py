@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..experiment.experiment import Experiment
 from ..experiment.loading import load_experiment
 from ..records.folder import StoredRun
-from ..records.scoring import changes_of, learning_curve
+from ..records.scoring import change_while_scored, changes_of, learning_curve
 from ..records.sweep import FIGURES, FURTHER_FIGURES, INTERVENTIONS, Member
 from ..service.daemon import Daemon, Outcome
 from .cost import sample_us
@@ -71,6 +71,7 @@ def _load(job: Job) -> Experiment:
 def _save(job: Job, experiment: Experiment, outcome: Outcome, known: dict[str, Any]) -> None:
     run = StoredRun(job.member.folder, outcome.summary)
     result = known | {key: run.summary.get(key) for key in _KEPT} | {"changes_s": changes_of(run)}
+    result["scored_change_s"] = change_while_scored(run)
     if job.is_timed:
         result["sample_us"] = sample_us(experiment.stand_in_chain(run.summary["taps"]).controller)
     job.member.save(result, learning_curve(run))

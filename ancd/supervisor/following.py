@@ -1,5 +1,7 @@
 """`identification.follow` during a run: the dither, and the models that it proposes."""
 
+from statistics import fmean, median
+
 import numpy as np
 
 from ..arrays import Array
@@ -79,9 +81,11 @@ class Following:
             )
 
     def _set_dither(self, healths: list[Health]) -> None:
-        """It falls with the residual at once, and does not rise with a door."""
-        residuals, layout = [health.residual for health in healths], self._experiment.layout
-        self._dithered_for = min(sum(residuals[-2:]) / 2, 2 * residuals[-1], float(np.median(residuals)))
+        """It falls with the residual at once, and does not rise with a door, or with a mute."""
+        if healths[-1].muted:
+            return
+        residuals, layout = [each.residual for each in healths if not each.muted], self._experiment.layout
+        self._dithered_for = min(fmean(residuals[-2:]), 2 * residuals[-1], median(residuals))
         is_moving = self.tracker.is_moving or self.tracker.suspects_a_move or self._fallback.shortfall_db > 3
         heard = self._dithered_for * (_DITHER_IN_MOTION if is_moving else _DITHER_AT_REST)
         played = layout.take(self._run.recent.last(layout.rate), "control")

@@ -36,6 +36,9 @@ class Fallback:
         return self._best_db - self._recent_db
 
     def take(self, health: Health) -> None:
+        if health.muted:  # the weights are not why it cancels less
+            self._second, self._next_good = [], None
+            return
         good = self._owner.last_good
         if health.held_back:  # a limit on the output is why it cancels less
             self._best_db = self._recent_db

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from ancd.config.files import ConfigSource
 from ancd.errors import InputError
@@ -11,6 +12,7 @@ from ancd.records.folder import StoredRun
 from ancd.records.verification import write_verification
 from ancd.report.verification import verification_page
 from programs import ancd, simulate_config, write_config
+from support import db
 from verifying import Verified, read_bands
 
 SHORT = ("--cycles", 4, "--seconds", 2, "--settle", 2)
@@ -103,6 +105,24 @@ def test_a_quiet_spot_is_told_from_the_power_that_leaves_in_the_same_cycles(tmp_
     gap = float(run.printed.partition("figure differs by")[2].split()[0])
     assert gap == pytest.approx(run.bands["error_1", "Z"]["reduction_db"] - leaving, abs=0.06) and gap > 15
     assert "as they are in a quiet spot" in run.printed and "above 429 Hz" in run.printed
+
+
+def test_the_loud_duct_of_a_mute_leaves_no_loud_dither_behind(tmp_path):
+    schedule = [{"at": 5, "do": "mute"}, {"at": 9, "do": "resume"}]
+    config = {"simulation": {"snr_db": 40}, "noise": {"frequencies": [100]}, "controller": {"taps": 16}}
+    config |= {"identification": {"follow": True}, "schedule": schedule, "duration": 10}
+    run = simulate_config(tmp_path, config)
+    dither = signal.sosfilt(signal.butter(8, 500, "high", fs=2000, output="sos"), run.signal("control_1"))
+    assert abs(db(dither[18100:18500], dither[9000:10000])) < 3
+
+
+def test_all_the_time_for_which_control_was_out_is_owned_up_to(tmp_path):
+    schedule = [{"at": 3, "do": "talk", "level_db": 20, "over": 1}]
+    config = {"simulation": {}, "schedule": schedule, "controller": {"taps": 64}}
+    run = Verified(tmp_path, config, "--cycles", 2, "--seconds", 4, "--settle", 2)
+    played = np.concatenate([run.signal("control_1")[int(2000 * a) : int(2000 * b)] for a, b in run.on_spans])
+    assert 0.2 < np.sum(played == 0) / 2000 <= run.stored["interrupted_s"] < 2
+    assert f"interrupted for {run.stored['interrupted_s']:.1f} s" in run.printed
 
 
 def test_a_fan_that_is_off_gives_no_figure(tmp_path):

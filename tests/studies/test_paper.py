@@ -140,6 +140,19 @@ def test_diverged_runs_are_counted_and_win_nothing(folder):
     assert "step\\_size 2 & diverged & --" in (folder / "steps.tex").read_text()
 
 
+def test_a_change_in_the_scored_time_a_tie_and_a_missing_level_are_owned_up_to(folder):
+    slip = "schedule=[{at: 2.8, do: shift-reference, samples: 2}]"
+    printed = swept(
+        folder, "slip", "--set", slip, "--set", "simulation.snr_db=3", "--vary", "safety.output_limit=100,200"
+    )
+    assert "did best, tied with 1 other," in printed and "includes the change at 2.8 s" in printed
+    command("report", folder / "slip", "-o", folder / "slip.tex")
+    table = (folder / "slip.tex").read_text()
+    assert "includes the change at 2.8 s" in table and "No time is given" in table
+    early = swept(folder, "early", "--set", slip.replace("2.8", "1"), "--vary", "controller.taps=16,20")
+    assert "tied" not in early and "includes the change" not in early
+
+
 def test_names_stay_text_in_latex(study):
     command("report", study, "-o", study / "table.tex", "--label", r"fxlms=[a]&b_c 5% \input{x} μ")
     text = (study / "table.tex").read_text()

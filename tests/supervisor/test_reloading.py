@@ -70,6 +70,11 @@ def test_a_mute_does_not_wait_for_a_new_baseline(tmp_path):
     assert run.events("command")[0]["t"] < 3.3 and not run.signal("control_1")[7000:].any()
 
 
+def test_a_mute_across_a_new_baseline_is_one_mute(tmp_path):
+    run = reloaded(tmp_path, {"duration": 7}, (2, "mute"), (3, {"noise.level": 0.05}), (6, "resume"))
+    np.testing.assert_allclose(run.summary["mutes_s"], [[2, 6]], atol=0.3)
+
+
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     return simulate_config(tmp_path_factory.mktemp("lab"), FAN | {"duration": 6, "controller": {"taps": 400}})
