@@ -12,9 +12,13 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+from ancd.config.files import ConfigSource
+from ancd.errors import InputError
+from ancd.experiment.loading import load_experiment
 from invariants import faults_of, how_to_repeat
+from programs import write_config
 from promises import ROWS, row_of
-from scenarios import draw
+from scenarios import Scenario, draw
 
 from .timing import show
 
@@ -28,9 +32,23 @@ PROMISES = {
 }
 
 
-def play(seed: int) -> list[str]:
+def can_express(scenario: Scenario, folder: Path) -> bool:
+    """An earlier release lacks some keys."""
+    scenario.write_noise(folder)
+    try:
+        for at in (-1, *(at for at, _ in scenario.commands)):
+            load_experiment(ConfigSource(write_config(folder, scenario.config_at(at))))
+    except InputError:
+        return False
+    return True
+
+
+def play(seed: int) -> list[str] | None:
+    """None if another checkout cannot express it."""
     scenario = replace(draw(seed), sequel=None) if QUICK else draw(seed)
     with tempfile.TemporaryDirectory() as folder:
+        if "ANCD_CHECKOUT" in os.environ and not can_express(scenario, Path(folder)):
+            return None
         return faults_of(scenario, Path(folder), report=not QUICK)
 
 
@@ -47,7 +65,7 @@ def show_rates(faults: dict[int, list[str]]) -> None:
             show(f"{row}: {promise}, {held} of {len(kinds)}", 100 * held / len(kinds), "%", least=least)
 
 
-def read_results(file: Path) -> dict[int, list[str]]:
+def read_results(file: Path) -> dict[int, list[str] | None]:
     return dict(map(json.loads, file.read_text().splitlines())) if file.exists() else {}
 
 
@@ -62,4 +80,4 @@ def main() -> None:
             print(json.dumps([seed, found]), file=results, flush=True)
             if found:
                 print(f"# Seed {seed}: {'; '.join(found)}\n{how_to_repeat(draw(seed))}", flush=True)
-    show_rates({seed: faults[seed] for seed in seeds})
+    show_rates({seed: found for seed in seeds if (found := faults[seed]) is not None})

@@ -164,12 +164,11 @@ def settings_are_obeyed(played):
         yield "setting: weights.npz has another length than the summary's"
     if config.get("identification", {}).get("follow") is False and "estimated_warming_c" in summary:
         yield "setting: it follows the rig"
-    rms, drive = (
-        config.get("safety", {}).get("output_rms"),
-        played.take("control") + played.take("correction"),
-    )
-    if rms and played.seconds > 5 and highest_rms(drive, 5 * played.rate) > 1.05 * rms:
-        yield "setting: the output's rms passed its limit"
+    rms = config.get("safety", {}).get("output_rms")
+    if rms and played.seconds > 5:
+        drive = played.take("control") + played.take("correction")
+        if highest_rms(drive, 5 * played.rate) > 1.05 * rms:
+            yield "setting: the output's rms passed its limit"
     if "loudspeaker" not in config["simulation"] and played.run.events("distortion_compensated"):
         yield "setting: it corrected a linear loudspeaker"
     for second in range(int(played.seconds)):

@@ -27,15 +27,16 @@ class Played:
         self.scenario, self.sent, self._pieces = scenario, [], []
         self.file = write_config(folder, scenario.config)
         scenario.write_noise(folder)
-        experiment, clock = (
-            load_experiment(ConfigSource(self.file)),
-            time.time if scenario.is_service else None,
-        )
-        daemon = Daemon(log_to_stderr=False, clock=clock, may_start_warm=True)
+        experiment = load_experiment(ConfigSource(self.file))
+        # What a scenario does not use is not asked for, so that an earlier release can be judged too.
+        service = {"clock": time.time} if scenario.is_service else {}
+        service |= {"may_start_warm": True} if service or scenario.starts_warm else {}
+        daemon = Daemon(log_to_stderr=False, **service)
         self.layout, self.rate = experiment.layout, experiment.config.rate
         self.simulation = experiment.config.simulation
-        usual = Band.of("auto", self.rate, experiment.config.cut_on_hz)
-        self.below_cut_on = usual.high if usual.ceiling else None  # Hz, where `band: auto` stops
+        cut_on = getattr(experiment.config, "cut_on_hz", None)
+        usual = cut_on and Band.of("auto", self.rate, cut_on)
+        self.below_cut_on = usual.high if usual and usual.ceiling else None  # Hz, where `band: auto` stops
         take, waiting = Recorder.take, list(scenario.commands)
 
         def tap(recorder, rows):

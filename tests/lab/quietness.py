@@ -124,7 +124,7 @@ def gets_quiet(played):
         return  # least squares would cancel above the cut-on too; see tests/supervisor/test_cut_on.py
     if end < since + BACK_SECONDS[ONE_FAULT] + JUDGED_SECONDS:
         return
-    if flagged(played.rows[round(since * played.rate) :], lib.ANCD_HELD_BACK).any():
+    if flagged(played.rows[round(since * played.rate) :], getattr(lib, "ANCD_HELD_BACK", 0)).any():
         return  # least squares under that limit is the yardstick of tests/supervisor/test_output_rms.py
     if played.seconds < end:
         yield f"control: the run ended at {played.seconds:g} s"
