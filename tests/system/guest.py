@@ -78,15 +78,19 @@ def prepare(shared):
 
 
 def boot(folder, shared, part, seconds):
-    """The guest's clock counts instructions, so it keeps real time however slow the host is."""
+    """The guest's clock counts instructions, so it keeps real time however slow the host is.
+
+    So `seconds` are those of the CPU: on a busy host it may get very few of them for a long time.
+    """
     machine = "-accel tcg -cpu Nehalem -icount shift=0,sleep=off -m 1500 -nic none -display none"
     machine += " -no-reboot" * (part != "service")  # that one has a power cut, and keeps its disk through it
     kernel = f"root=/dev/vda rw console=ttyS0 quiet mitigations=off panic=1 part={part}"
     run(
-        *("setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64", *machine.split()),
+        *("setpriv", "--pdeathsig", "KILL", "prlimit", f"--cpu={seconds}"),
+        *("qemu-system-x86_64", *machine.split()),
         *("-kernel", folder / "vmlinuz", "-initrd", folder / "initrd.img", "-append", kernel),
         *("-drive", f"file={folder / 'disk'},format=raw,if=virtio,snapshot=on"),
         *("-virtfs", f"local,path={shared},mount_tag=shared,security_model=none"),
         *("-serial", f"file:{shared / 'serial'}"),
-        timeout=seconds,
+        timeout=4 * seconds,
     )
