@@ -1,5 +1,6 @@
 """What the pages need to know of one stored run."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -82,7 +83,10 @@ class Analysis:
             return fault
         if self._recording is None or self._scored is None:
             return without_trials(self.run, has_figure=self._scored is not None)
-        return held_back_by(self.run, self._recording, self._best, self._scored, result_db(self.summary) or 0)
+        result = result_db(self.summary) or 0
+        cause = held_back_by(self.run, self._recording, self._best, self._scored, result)
+        # Where control made it louder, a cure's gain is counted from no control.
+        return replace(cause, has_figure=False) if cause and result < 0 else cause
 
     @property
     def limit_db(self) -> float | None:

@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 
 import ancd
+from ancd.records.folder import StoredRun
 from ancd.records.interventions import happenings
+from ancd.report.run import run_page
 from own_algorithms import write_algorithm
 from programs import simulate_config
 from support import SECONDARY, db, regressors, through
@@ -32,6 +34,11 @@ def test_fxlms_converges_only_within_90_degrees(tmp_path, degrees):
     assert summary["state"] == "finished" and summary["diverged"] == (abs(degrees) > 90)
     assert summary["attenuation_db"] < -10 if abs(degrees) > 90 else summary["attenuation_db"] > 10
     assert set(happenings(summary)) <= {"a limited output"} and not summary["pauses_s"]
+
+
+def test_the_cure_of_a_run_that_got_louder_is_counted_from_no_control(tmp_path):
+    run = simulate_config(tmp_path, TONE | {"supervise": False, "simulation": {"model_phase_deg": 120}})
+    assert "dB over no control" in run_page(StoredRun(run.folder)).facts["Held back by"]
 
 
 def test_supervision_owns_up_to_mending_that_model(tmp_path):
