@@ -121,6 +121,12 @@ def identify(folder, simulation, status=0):
     return command("identify", file, "-o", folder / "rig.npz", status=status)
 
 
+def test_a_reference_that_is_too_near_gets_a_negative_margin_and_a_warning(tmp_path):
+    printed = identify(tmp_path, {"duct": LONG_DUCT | {"reference_mics": [4.2], "latency": 0.005}}).stdout
+    margin_ms = float(re.search(r"Causality margin +(\S+)", printed)[1])
+    assert margin_ms == pytest.approx(1000 / 343 - 6, abs=1) and "too late for broadband noise" in printed
+
+
 def test_the_command_stores_every_path_and_predicts_the_run(tmp_path):
     printed = identify(tmp_path, {"duct": LONG_DUCT}).stdout
     stored = np.load(tmp_path / "rig.npz")

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 import signal
 import time
 from urllib.parse import urlsplit
@@ -75,6 +76,16 @@ def test_a_narrow_page_says_when_the_daemon_is_away_and_picks_up_again(daemon):
         for state in ("frozen", "adapting"):
             page.click("#freeze")
             page.wait_for_selector(f"#state:has-text('{state}')")
+
+        page.click("#off")
+        page.wait_for_selector("#state:has-text('muted by you')")
+        write_config(daemon.config.parent, {"simulation": {}, "rate": 1500, "model": "identify"}, "run")
+        daemon.ctl("reload")
+        page.wait_for_selector("#problem:has-text('measurement')")
+        assert page.inner_text("#state") == "muted by you"
+        page.click("#on")
+        page.wait_for_selector("#progress[value]")
+        page.get_by_text(re.compile(r"It is .*: \d+ of \d+ s")).wait_for()
 
 
 def test_a_pulled_cable_is_no_success_and_no_mute_and_a_viewer_that_hangs_is_noticed(tmp_path):
