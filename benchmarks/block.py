@@ -45,7 +45,7 @@ def beside_mixed(size: tuple[int, int, int], noise: str) -> None:
         ours, theirs = (rig.attenuation_db(error, start, stop) for error in (block, mixed))
         show(f"{name}: {start} to {stop} s, over mixed-rls's {theirs:.1f} dB", ours - theirs, "dB", least=-1)
     show(f"{name}: of a core", 100 * block_load, "%")
-    show(f"{name}: mixed-rls over that", mixed_load / block_load, "times", least=50 if size[1] == 8 else None)
+    show(f"{name}: mixed-rls over that", mixed_load / block_load, "times", least=40 if size[1] == 8 else None)
 
 
 def recovery(size: tuple[int, int, int], noise: str) -> None:

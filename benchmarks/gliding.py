@@ -1,4 +1,4 @@
-"""`block-rls` beside `mixed-rls` in `ancd run`, with 250 taps, while the duct warms or the noise glides."""
+"""`block-rls` beside `mixed-rls` in `ancd run`, mostly with 250 taps, as air warms or a noise glides."""
 
 import tempfile
 from pathlib import Path
@@ -14,13 +14,13 @@ from support import RATE, ROOT, block_powers, over_40_hz
 from .timing import show
 
 
-def beside_mixed(name: str, config: dict, start: int, most: float | None = 4) -> None:
+def beside_mixed(name: str, config: dict, start: int, most: float | None = 4, taps: int = 250) -> None:
     """By the mean of the decibels of each second from `start` on, and by the worst of those seconds."""
     seconds = {}
     for algorithm in ("mixed-rls", "block-rls"):
         with tempfile.TemporaryDirectory() as folder:
             run = simulate_config(
-                Path(folder), config | {"controller": {"algorithm": algorithm, "taps": 250}}
+                Path(folder), config | {"controller": {"algorithm": algorithm, "taps": taps}}
             )
             before, after = (
                 sum(block_powers(mic, RATE) for mic in over_40_hz(signals(run, kind)).T)[start:]
@@ -41,8 +41,10 @@ def main() -> None:
         beside_mixed(f"2x2x2 {name}, 12 degrees in 20 s", rig | warming(12, 20), 6, None)
         for hertz in (5, 20):
             beside_mixed(f"2x2x2 {name}, a sweep of {hertz} Hz/s", rig | sweeping(hertz), 4)
+    beside_mixed("4x4x4, 4 degrees in 30 s", simulated_rig((4, 4, 4)) | warming(4, 30), 6)
     three_modes = yaml.safe_load((ROOT / "configs" / "three-modes.yaml").read_text())
-    beside_mixed("three modes, 4 degrees in 30 s", three_modes | warming(4, 30), 6)
+    for taps in (250, 1000):  # the first are too few for this duct, which hides a lag
+        beside_mixed(f"three modes, {taps} taps, 4 degrees", three_modes | warming(4, 30), 6, taps=taps)
     slowing = {
         "noise": {"kind": "fan", "level": 0.03},
         "schedule": [{"at": 6, "do": "fan-speed", "speed": 0.7, "over": 5}],

@@ -44,7 +44,7 @@ NOISES = {
     "a fan at 117 Hz": ({"kind": "fan"}, 0.2),
     "a fan at 60 Hz": ({"kind": "fan", "frequencies": [60]}, 0.2),
 }
-CREEPING = {"band noise": 0.19, "a fan at 60 Hz": 0.25}  # its rated drive
+CREEPING = {"band noise": 0.7, "a fan at 60 Hz": 0.5}  # its rated drive
 
 
 def within_the_limit(folder: Path) -> None:

@@ -9,14 +9,16 @@ from programs import write_config
 
 @pytest.mark.slow
 def test_its_distortion_is_won_back_within_a_minute(lab, record):
-    duct = lab.rig(fan=0.05, blade=67, **LONG_DUCT)
+    duct = lab.rig(fan=0.05, blade=117, **LONG_DUCT)
     daemon = lab.run({"audio": FAN_CARD, "controller": {"taps": 500, "compensate_distortion": False}})
     daemon.wait_for("control_started")
-    duct.listen(4)
+    duct.listen(6)
     linear = duct.listen(3)
-    duct.set(rated_drive=1.1 * linear.played[:, 1].std())
-    duct.listen(3)
-    distorted = duct.listen(4).attenuation_db()
+    for share in 1.2 * 0.85 ** np.arange(8):  # ever smaller, until its distortion costs enough
+        duct.set(rated_drive=share * linear.played[:, 1].std())
+        duct.listen(2)
+        if (distorted := duct.listen(2).attenuation_db()) < linear.attenuation_db() - 9:
+            break
     write_config(daemon.config.parent, {"audio": FAN_CARD, "controller": {"taps": 500}}, daemon.config.stem)
     daemon.ctl("reload")
     start, corrected = duct.now, distorted
@@ -28,7 +30,7 @@ def test_its_distortion_is_won_back_within_a_minute(lab, record):
         corrected_db=corrected,
         seconds=duct.now - start,
     )
-    assert linear.attenuation_db() - distorted > 8 and corrected - distorted > 5
+    assert 8 < linear.attenuation_db() - distorted < 20 and corrected - distorted > 5
     assert "distortion_compensated" in daemon.story and "guard_tripped" not in daemon.story
 
 
