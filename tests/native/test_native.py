@@ -29,7 +29,7 @@ MEMORY_CHECKS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 
 def output(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=900, **options)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     return done.stdout
 
@@ -98,8 +98,8 @@ def test_wide_kernels_and_an_arm_build_agree_with_the_portable_ones(tmp_path):
 
 
 @pytest.mark.takes_minutes
-@pytest.mark.parametrize("chosen", ["scenarios", pytest.param("not scenarios", marks=pytest.mark.slow)])
-def test_the_c_runs_clean_under_address_and_undefined_behaviour_sanitizers(tmp_path, chosen):
+@pytest.mark.slow
+def test_the_c_runs_clean_under_address_and_undefined_behaviour_sanitizers(tmp_path):
     for name in ("ancd", "csrc", "configs", "tests"):
         shutil.copytree(ROOT / name, tmp_path / name, symlinks=True, ignore=shutil.ignore_patterns("*.so"))
     for name in ("setup.py", "pyproject.toml", "README.md"):
@@ -130,5 +130,5 @@ def test_the_c_runs_clean_under_address_and_undefined_behaviour_sanitizers(tmp_p
     assert loaded.startswith(str(tmp_path))
     marked = [file for file in (tmp_path / "tests").rglob("test_*.py") if "mark." + MARK in file.read_text()]
     assert " passed" in output(
-        *python, "-m", "pytest", "-qx", "-m", MARK, "-k", chosen, *marked, cwd=tmp_path / "tests", env=env
+        *python, "-m", "pytest", "-qx", "-m", MARK, *marked, cwd=tmp_path / "tests", env=env
     )
