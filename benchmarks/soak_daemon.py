@@ -6,6 +6,7 @@ from typing import Any
 
 from ancd.config.files import ConfigSource
 from ancd.experiment.loading import load_experiment
+from ancd.history import keeper
 from ancd.rigs.simulator import Simulator
 from ancd.service.daemon import Daemon
 from ancd.service.heap import share_between_threads
@@ -21,6 +22,8 @@ def counted(simulator: Simulator, most: int) -> Any:
 
 
 Simulator.poll = counted  # type: ignore[assignment]
+# A shortened second can pass for over a minute, which is no gap.
+keeper._LONGEST_STEP *= 60
 share_between_threads()
 daemon = Daemon(wait=True, clock=lambda: start + samples[0] * seconds_a_sample, may_start_warm=True)
 daemon.take_signals()
