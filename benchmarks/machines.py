@@ -56,9 +56,9 @@ def on_the_card(kind: str, file: Path, *, is_whole: bool, rate: int | None = Non
     with virtual_lab() as lab:
         duct = lab.rig(period=48, fan=0.015, machine=machine, **LONG_DUCT)
         duct.set(control_gain=3, hiss=3)
-        daemon = lab.run({"audio": FAN_CARD, "duration": 16} | ({"rate": rate} if rate else {}), program=ANCD)
+        daemon = lab.run({"audio": FAN_CARD} | ({"rate": rate} if rate else {}), program=ANCD)
         daemon.wait_for("status", 10)
-        heard_db, summary = duct.listen(5).attenuation_db(), daemon.finish()
+        heard_db, summary = duct.listen(5).attenuation_db(), daemon.stop()
     how = ("whole" if is_whole else "from 50 to 700 Hz") + f", at `rate: {rate}`" * bool(rate)
     show(f"a {kind} machine on the card, {how} (ancd says {result_db(summary)})", heard_db, "dB", least=25)
     if text := above_band_text(summary):

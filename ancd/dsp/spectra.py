@@ -4,6 +4,8 @@ import numpy as np
 
 from ..arrays import Array
 
+_DROOP = 0.68  # the power that a card's resampler passes just under a third of the rate
+
 
 def segment_spectra(signal: Array, size: int) -> Array:
     """(segments, frequencies, channels) of half-overlapping Hann windows; their squares sum to power."""
@@ -59,6 +61,7 @@ def is_hiss(signals: Array) -> Array:
     if (width := len(spectrum) // 6) < 2:
         return np.zeros(signals.shape[1], dtype=bool)
     bands = spectrum[: 6 * width].reshape(6, width, -1).mean(axis=1)
+    bands[-1] = np.clip(bands[:-1].mean(axis=0), bands[-1], bands[-1] / _DROOP)
     is_level = bands.max(axis=0) < np.exp(0.2 + 4.5 / np.sqrt(width)) * bands.min(axis=0)
     # White noise has a spectral flatness of exp(-0.577), and a duct's resonances lower it.
     flatness = np.log(spectrum).mean(axis=0) - np.log(spectrum.mean(axis=0))

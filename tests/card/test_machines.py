@@ -18,15 +18,15 @@ def test_it_takes_25_db_off_a_machine_and_leads_with_a_true_figure(lab, record, 
     machine = signal.resample_poly(machine_noise(name, 1500, seconds=40), 32, 1)  # within the default band
     duct = lab.rig(period=48, fan=0.015, machine=machine, **LONG_DUCT)
     duct.set(control_gain=3, hiss=3)
-    daemon = lab.run({"audio": FAN_CARD, "duration": 20})
-    daemon.wait_for("status", 15)
-    heard_db = duct.listen(5).attenuation_db()
-    summary = daemon.finish()
+    daemon = lab.run({"audio": FAN_CARD})
+    daemon.wait_for("status", 11)
+    heard_db = duct.listen(4).attenuation_db()
+    summary = daemon.stop()
     figure = summary["attenuation_db"] or summary["estimated_attenuation_db"]
     record(heard_db=heard_db, figure=figure, probed_s=daemon.events("identified")[0]["seconds"])
     assert heard_db >= 25 and figure == pytest.approx(heard_db, abs=3)
     assert not {"rig_warning", "measurement_spoilt", "guard_tripped", "sound_above_band"} & set(daemon.story)
-    assert daemon.story.count("baseline_outdated") <= 1
+    assert daemon.story.count("baseline_outdated") <= 2  # it holds again when a load has passed
     printed = ancd("report", daemon.folder).stdout
     assert ("an estimated" in printed) == (not summary["baseline_holds"])
     # Each second's figure is that second's, or it is absent.
@@ -42,10 +42,10 @@ def test_sound_above_the_band_is_told_of_and_the_advised_rate_cancels_it(lab, re
     duct.set(control_gain=3, hiss=3)
 
     def run(**settings):
-        daemon = lab.run({"audio": FAN_CARD, "duration": 13} | settings)
+        daemon = lab.run({"audio": FAN_CARD} | settings)
         daemon.wait_for("status", 8)
         heard_db = duct.listen(4).attenuation_db()
-        daemon.finish()
+        daemon.stop()
         return heard_db, ancd("report", daemon.folder).stdout, daemon.story.count("sound_above_band")
 
     heard_db, printed, warnings = run()

@@ -7,6 +7,8 @@ from scipy import signal
 from ancd.acoustics import noise
 from ancd.control.algorithms import Plant, algorithm_settings
 from ancd.control.design import design_controller
+from ancd.dsp.iir import resampling_lowpass
+from ancd.dsp.spectra import is_hiss
 from ancd.identification.alignment import with_our_resampling
 from ancd.identification.model import RigModel
 from ancd.native import ffi, lib
@@ -177,3 +179,10 @@ def test_it_meters_the_octave_above_the_band_at_the_error_microphone(hertz, shar
     engine, tone = card(44100, reference_mics=1), 0.1 * np.sin(2 * np.pi * hertz * np.arange(44100) / 44100)
     play(engine, np.stack([tone, 3 * tone], axis=1))  # the second is the reference
     assert engine.counters().above_band / 2000 / tone.var() == pytest.approx(share, abs=0.02)
+
+
+@pytest.mark.parametrize("seconds", [1, 3, 10])
+def test_an_inputs_hiss_is_known_as_such_behind_the_resampler(seconds):
+    hiss = np.random.default_rng(0).standard_normal((seconds * 8000, 40))
+    heard = signal.sosfilt(resampling_lowpass(2000, 8000), hiss, axis=0)[::4]
+    assert is_hiss(heard).all() and not is_hiss(heard[1:] + heard[:-1]).any()
