@@ -254,6 +254,7 @@ typedef enum {
     ANCD_RULE_FEEDBACK_HOWL,
     ANCD_RULE_NO_EFFECT,
     ANCD_RULE_DEAF_ERROR_MICROPHONE,
+    ANCD_RULE_RUNAWAY,
     ANCD_RULES
 } ancd_guard_rule;
 

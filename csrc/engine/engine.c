@@ -101,7 +101,7 @@ static double fade_control(ancd_engine *engine, bool plays) {
     if (plays && engine->rested >= rate / 2)
         engine->eases_in = chain_has_proven_weights(engine->chain) || engine->chain->controller->preset;
     double seconds = plays && engine->eases_in ? 0.25 : 0.01;
-    if (engine->guard.phase == GUARD_LISTENING) seconds = THRESHOLDS.cut_s;
+    if (engine->guard.phase == GUARD_LISTENING) seconds = guard_cut_seconds(&engine->guard);
     engine->control_fade.step = 1 / (seconds * rate);
     double gain = fade(&engine->control_fade, plays);
     if (plays && engine->eases_in) engine->hold = larger(engine->hold, engine->chain->controller->secondary.length);
@@ -186,7 +186,8 @@ static void consult_guard(ancd_engine *engine, const double *errors) {
         .loop = {.feeds_back = feeds_back(chain),
                  .hears_upstream = engine->spec.reference_mics > 0,
                  .senses = chain->sensor.outputs > 0,
-                 .allowance = chain->allowance},
+                 .allowance = chain->allowance,
+                 .path_energy = chain->path_energy},
         .playing = engine->control_fade.gain > 0,
         .hearing_noise = !is_probing(engine) && !engine->blind,
         .has_model = chain->to_physical.length > 0,

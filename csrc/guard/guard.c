@@ -139,6 +139,11 @@ double guard_ceiling(struct guard *guard, double last_output, double path_energy
     return ceiling_step(&guard->ceiling, last_output, noise / gain, is_wary, guard->rate);
 }
 
+double guard_cut_seconds(const struct guard *guard) {
+    bool is_heard = guard->levels.fast.error > POWER_RATIO(burst_db) * guard->alarm.expected;
+    return guard->alarm.rule == ANCD_RULE_RUNAWAY && !is_heard ? THRESHOLDS.gentle_cut_s : THRESHOLDS.cut_s;
+}
+
 void guard_forget(struct guard *guard) { guard->noise.silent = 0; }
 
 void guard_release(struct guard *guard) {

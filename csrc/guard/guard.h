@@ -68,6 +68,8 @@ struct guard guard_create(int rate);
 enum guard_verdict guard_step(struct guard *guard, const struct guard_input *input);
 /* The most that the next control sample may be. `path_energy` is the model's, or 0 with none. */
 double guard_ceiling(struct guard *guard, double last_output, double path_energy, bool feeds_back);
+/* Of the fade, when it mutes. */
+double guard_cut_seconds(const struct guard *guard);
 /* The noise is about to change: listen afresh. */
 void guard_forget(struct guard *guard);
 void guard_release(struct guard *guard);

@@ -28,6 +28,7 @@ struct loop {
     bool hears_upstream; /* the given references come from microphones */
     bool senses;         /* quiet is wanted at virtual points */
     double allowance;    /* the power ratio by which the error microphones may then get louder */
+    double path_energy;  /* the model's power gain for a white output, or 0 with none */
 };
 
 static inline double ratio(double power, double other) { return power / at_least(other, 1e-100); }

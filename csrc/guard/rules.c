@@ -49,6 +49,13 @@ static bool no_effect(const struct evidence *now) {
 /* A howl that an unplugged error microphone misses looks like a louder fan that is well cancelled. */
 static bool deaf_error_microphone(const struct evidence *now) { return hearing_test_has_failed(now->hearing_test); }
 
+/* Infrasound can wind up to full scale unheard, and thumps when it is clipped or cut. The target has any
+ * infrasound that is to be cancelled. */
+static bool runaway(const struct evidence *now) {
+    double noise = at_least(now->noise->accepted.mean.error, now->noise->accepted.mean.target);
+    return now->levels->fast.control * now->loop->path_energy > POWER_RATIO(runaway_db) * noise;
+}
+
 static bool (*const RULES[ANCD_RULES])(const struct evidence *) = {
     [ANCD_RULE_BURST] = burst,
     [ANCD_RULE_SUSTAINED] = sustained,
@@ -56,6 +63,7 @@ static bool (*const RULES[ANCD_RULES])(const struct evidence *) = {
     [ANCD_RULE_FEEDBACK_HOWL] = feedback_howl,
     [ANCD_RULE_NO_EFFECT] = no_effect,
     [ANCD_RULE_DEAF_ERROR_MICROPHONE] = deaf_error_microphone,
+    [ANCD_RULE_RUNAWAY] = runaway,
 };
 
 ancd_guard_rule first_broken_rule(const struct evidence *evidence, unsigned skipped) {

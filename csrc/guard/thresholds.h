@@ -24,10 +24,12 @@ static const struct {
     double sustained_db; /* two unrelated sounds of one level add up to 3 dB */
     double upstream_db;
     double no_effect_db;
+    double runaway_db; /* of the output, over a white one that is as loud as the noise */
     double swell_db, longest_dip_s, hearing_s, dip_return_s; /* of the hearing test */
 
     /* Muting and listening. */
     double cut_s;             /* of the fade */
+    double gentle_cut_s;      /* of infrasound, which a sharp one would turn into a thump */
     double shortest_listen_s; /* that counts, while control is off anyway */
     double listen_s;          /* after a mute, and to the proven weights after that */
     double louder_db;         /* a noise that has grown by so much explains a mute */
@@ -48,10 +50,10 @@ static const struct {
     .reference_fall_s = 1, .generated_fall_s = 0.25, .forgetting_s = 2,
     .waver_db = 3, .model_slack_db = 1.8, .working_db = -5.2, .cancelled_db = -13,
 
-    .burst_db = 7.8, .sustained_db = 3.4, .upstream_db = 20, .no_effect_db = 3,
+    .burst_db = 7.8, .sustained_db = 3.4, .upstream_db = 20, .no_effect_db = 3, .runaway_db = 33,
     .swell_db = 4, .longest_dip_s = 0.06, .hearing_s = 0.01, .dip_return_s = 0.005,
 
-    .cut_s = 0.0025, .shortest_listen_s = 0.1, .listen_s = 0.25,
+    .cut_s = 0.0025, .gentle_cut_s = 0.06, .shortest_listen_s = 0.1, .listen_s = 0.25,
     .louder_db = 1.8, .grown_db = 4.8, .approved_db = -3, .probation_s = 30,
 
     .leap_db = 9.5, .rise_s = 0.02, .first_peak_db = -6, .wary_db = -9, .gain_memory_s = 10,

@@ -86,3 +86,13 @@ int test_deaf_error_microphone(void) {
     CHECK(fails_hearing_test(false) && !fails_hearing_test(true));
     return 0;
 }
+
+int test_runaway(void) {
+    struct loop loop = {.allowance = 1, .path_energy = db(6)};
+    struct powers now = controlled(1, db(-10));
+    now.control = db(26);
+    CHECK(!breaks(ANCD_RULE_RUNAWAY, now, loop));
+    now.control = db(28);
+    CHECK(breaks(ANCD_RULE_RUNAWAY, now, loop));
+    return 0;
+}
