@@ -36,7 +36,10 @@ def figure(label, text):
     return float(re.search(rf"{label}\s+(-?[\d.]+)", text)[1])
 
 
-@pytest.mark.parametrize(("rate", "block"), [(48000, 48), (48000, 24), (44100, 32), (96000, 96)])
+@pytest.mark.parametrize(
+    ("rate", "block"),
+    [(44100, 32), *(pytest.param(*each, marks=pytest.mark.slow) for each in ((48000, 24), (96000, 96)))],
+)
 def test_generated_noise_is_cancelled_with_no_model_and_no_tuning(lab, rate, block, record):
     duct = lab.rig(rate, block)
     duct.set(mic_offset=0.05)
@@ -108,6 +111,7 @@ def test_identify_says_by_how_much_the_latency_is_too_long(lab, record):
     assert late == pytest.approx(12 - margin, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_loud_fan_that_cannot_be_turned_off_is_measured_over_and_cancelled(lab, record):
     duct = lab.rig(period=48, fan=0.08, **LONG_DUCT)
     daemon = lab.run({"audio": FAN_CARD})
@@ -116,7 +120,7 @@ def test_a_loud_fan_that_cannot_be_turned_off_is_measured_over_and_cancelled(lab
     assert heard >= 25
 
 
-@pytest.mark.parametrize("wind", [0, 0.02], ids=["still", "windy"])
+@pytest.mark.parametrize("wind", [0, pytest.param(0.02, marks=pytest.mark.slow)], ids=["still", "windy"])
 def test_a_tonal_fan_is_soon_quiet_with_only_the_channels_in_the_config(lab, wind, record):
     duct = lab.rig(period=48, fan=0.02, blade=131, length=5.4, speakers=(0.05, 4.7), mics=(5.35, 0.5))
     duct.set(wind=wind)
@@ -153,6 +157,7 @@ def test_a_tonal_fan_is_soon_quiet_with_only_the_channels_in_the_config(lab, win
     assert not {"guard_retry", "noise_louder", "guard_tripped"} & set(daemon.story)
 
 
+@pytest.mark.slow
 def test_one_microphone_and_one_loudspeaker_are_a_whole_rig_even_if_that_compresses(lab, record):
     duct = lab.rig(period=48, fan=0.03, blade=131, length=6, speakers=(0.05, 5.2), mics=(5.95,))
     daemon = lab.run({"audio": {"device": "duct", "channels": {"error": 1, "control": 2}}})

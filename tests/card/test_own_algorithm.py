@@ -9,6 +9,7 @@ from own_algorithms import BODY_LINE, failing_after, write_algorithm
 from support import ROOT, block_powers
 
 
+@pytest.mark.slow
 def test_it_is_edited_while_it_runs_and_its_mistakes_are_silent(lab, record):
     duct = lab.rig()
     first = write_algorithm(lab.folder).read_bytes()

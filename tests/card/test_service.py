@@ -6,6 +6,7 @@ import signal
 import socket
 
 import numpy as np
+import pytest
 import yaml
 
 from jack_rig import CARD
@@ -90,6 +91,7 @@ def _has_message(manager):
         return False
 
 
+@pytest.mark.slow
 def test_a_sweep_on_a_card_runs_one_after_another(lab):
     lab.rig()
     file = write_config(lab.folder, {"audio": CARD, "duration": 5, "controller": {"taps": 250}})

@@ -21,6 +21,7 @@ HIGHEST = """() => {
 }"""
 
 
+@pytest.mark.slow
 def test_listen_names_each_trouble_calibrates_and_plays_nothing(lab):
     duct = lab.rig(fan=0.03, **LONG_DUCT)
     file = write_config(lab.folder, {"audio": FAN_CARD})
@@ -45,6 +46,7 @@ def test_listen_names_each_trouble_calibrates_and_plays_nothing(lab):
     assert not duct.read().played.any()
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_tone_mutes_the_duct_and_costs_control_nothing(lab):
     duct = lab.rig(period=48, fan=0.01, **LONG_DUCT)
     duct.set(tone=0.1)

@@ -8,6 +8,7 @@ import pytest
 from jack_rig import FAN_CARD, LONG_DUCT
 
 
+@pytest.mark.slow
 def test_cables_and_the_amplifier_are_named_and_their_return_is_never_loud(lab, record):
     duct = lab.rig(period=48, fan=0.02, blade=131, **LONG_DUCT)
     duct.set(control_gain=10, hiss=10)

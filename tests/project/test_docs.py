@@ -34,7 +34,8 @@ def blocks(page, kind):
 @pytest.mark.slow
 def test_its_examples_work(page, tmp_path):
     for program, kind in ((["bash", "-ec"], "sh"), ([sys.executable, "-c"], "python")):
-        subprocess.run([*program, "".join(blocks(page, kind))], cwd=tmp_path, env=ON_PATH, check=True)
+        code = "".join(blocks(page, kind)).replace("--repeat 30", "--repeat 2")  # the rest only take time
+        subprocess.run([*program, code], cwd=tmp_path, env=ON_PATH, check=True)
     for config in blocks(page, "yaml"):
         ConfigSource(write_config(tmp_path, config)).load()
     for line in re.findall(r"^\$ ancd ([^>#\n]*)", "".join(blocks(page, "console")), re.MULTILINE):

@@ -131,7 +131,7 @@ def test_a_sweep_runs_every_combination_survives_failures_and_keeps_text_as_text
     )
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("number", [pytest.param(signal.SIGINT, marks=pytest.mark.slow), signal.SIGKILL])
 def test_an_interrupted_sweep_carries_on(tmp_path, number):
     out = tmp_path / "sweep"
     arguments = [

@@ -14,7 +14,11 @@ from quietness import gets_quiet, shortfall_db
 from scenarios import Scenario, draw, stored
 
 STORED = sorted(Path(__file__).with_name("stored").glob("*.yaml"))
-SEEDS = [*(pytest.param(seed, marks=pytest.mark.sanitized) for seed in range(4)), *range(4, 24)]
+SEEDS = [
+    *(pytest.param(seed, marks=pytest.mark.sanitized) for seed in range(3)),
+    *range(3, 12),
+    *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 24)),
+]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

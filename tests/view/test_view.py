@@ -62,6 +62,7 @@ def test_only_a_post_with_the_token_from_the_page_itself_changes_anything(daemon
         }
 
 
+@pytest.mark.slow
 def test_a_narrow_page_says_when_the_daemon_is_away_and_picks_up_again(daemon):
     link = daemon.socket.with_name("link")
     link.symlink_to(daemon.socket)
