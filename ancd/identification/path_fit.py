@@ -159,14 +159,14 @@ def _solve(probe: _Probe, weights: NoiseWeights, noise: Array, response: Array, 
 
 
 def _fit_microphone(
-    probe: _Probe, heard: Array, response: Array, prior: Array, rounds: int, decays: bool
+    probe: _Probe, heard: Array, response: Array, prior: Array, rounds: int, decays: bool, deepest: float
 ) -> tuple[Array, ...]:
     rate, first, size = probe.rate, probe.first, fast_size(2 * len(response))
     infrasound = np.zeros(size // 2 + 1)
     for _ in range(rounds):
         noise = heard - probe.through(padded_spectrum(response, probe.size))
         noise -= noise[first:].mean()
-        weights = NoiseWeights(noise, rate, first, _DEEPEST_BAND * response.shape[1])
+        weights = NoiseWeights(noise, rate, first, deepest)
         information = weights.information(probe.played[:, 0], size)
         belief = _Posterior(information, prior, infrasound)
         response = _solve(probe, weights, noise, response, belief)
@@ -209,15 +209,19 @@ def fit_paths(
     *,
     rounds: int = 2,
     decays: bool = True,
+    in_quiet: bool = False,
 ) -> PathFit:
     """Samples before `first` only fill the filters. The loudspeakers' probes must be independent and alike.
 
     Without `decays` there is next to no prior. The fit is then noisier, but its gain has no bias.
+    `in_quiet`, what a fit leaves is mostly its own error, which peaks at the duct's resonances. Those must
+    not pass for tones and be weighed out, so the noise is barely whitened.
     """
+    deepest = 1 if in_quiet else _DEEPEST_BAND * played.shape[1]
     probe, fits = _Probe(played, rate, first, taps + longest_whitener(rate)), []
     for mic, sound in enumerate(heard.T):
         start = _lengthened(guess, mic, taps) if guess else _first_guess(probe, sound, taps, decays)
-        fits.append(_fit_microphone(probe, sound, *start, rounds, decays))
+        fits.append(_fit_microphone(probe, sound, *start, rounds, decays, deepest))
     return PathFit(*(np.stack(each, axis=1) for each in zip(*fits, strict=True)))
 
 

@@ -95,7 +95,7 @@ def _final_fit(prober: Prober, guess: PathFit, references: int, rate: int) -> tu
     """With room for a long ringing. Returns the true paths, and the response that control is to use."""
     taps, speakers = response_taps(rate), guess.response.shape[2]
     taps *= int(np.clip(prober.seconds * rate // (3 * speakers * taps), 1, 4))
-    fit, recording = prober.fitted(taps, guess), prober.recording
+    fit, recording = prober.best_fit(taps, guess), prober.recording
     response = fit.response.copy()
     if references:
         played, heard = recording["control"], recording.named(prober.microphones)

@@ -228,7 +228,7 @@ def test_a_virtual_point_gets_quiet_once_its_microphone_is_gone(lab, record):
     heard = settled(daemon, duct).attenuation_db(1)
     summary = daemon.stop()
     record(heard_db=heard, estimated_db=summary["estimated_attenuation_db"])
-    assert heard >= 19.7
+    assert heard >= 27  # the paper reached 19.7
     assert summary["attenuation_db"] is None
     assert summary["estimated_attenuation_db"] > 19.7
     assert summary["guard_trips"] == 0

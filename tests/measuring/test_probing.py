@@ -99,6 +99,13 @@ def test_no_noise_passes_for_a_probe_that_nothing_hears(tmp_path, noise, channel
     assert bench.clock < 10 * bench.rate
 
 
+@pytest.mark.parametrize("reflection", [0.7, 0.93])
+def test_a_duct_that_rings_long_is_measured_as_well_as_it_says_with_the_noise_off(tmp_path, reflection):
+    bench = Bench(tmp_path, **{"simulation.fan": False, "simulation.duct.reflection": [reflection] * 2})
+    measurement = bench.measure()
+    assert bench.error_db(measurement) < min(-35, measurement.model_error_db + 6)
+
+
 def test_a_limit_that_keeps_the_probe_from_being_heard_is_named(tmp_path):
     with pytest.raises(BadMeasurement, match="does not hear.*output_rms is too low"):
         Bench(tmp_path, **{"safety.output_rms": 0.0005}).measure()
