@@ -102,9 +102,9 @@ class Fallback:
         good = self._owner.last_good
         if not (good and health.adapting and health.end == self.calm_since):
             return
-        # A model that has only drifted on since may well be the better one.
+        # Only a refinement is undone. A step of the tracker costs a moment too, and would be undone for ever.
         candidates = [Setup(self._owner.model, good.setup.weights, self._run.readings.moved)]
-        candidates += [good.setup] * (good.setup.model is not self._owner.model)
+        candidates += [good.setup] * (self._owner.model is self._owner.refined is not good.setup.model)
         scores = [judge(self._run, each, self._samples(1 / FRAMES_A_SECOND)) for each in candidates]
         gains = [score.gain_db if score and score.candidate > 0 else 0 for score in scores]
         best = -1 if gains[-1] > gains[0] + _AS_GOOD_DB else 0

@@ -186,3 +186,12 @@ def test_the_history_of_a_long_run_is_bounded_and_keeps_its_means(tmp_path):
     assert 1000 < len(kept["seconds"]) <= 2048 and kept["seconds"][-1] == 20000
     assert kept["warming_c"] == pytest.approx(kept["seconds"] / 1000, abs=0.01)
     assert list(kept["uncontrolled"][[0, -1]]) == [100, 1000]
+
+
+@pytest.mark.slow
+def test_a_step_of_the_tracker_is_not_undone_for_the_moment_that_it_costs(tmp_path):
+    cooling = [{"at": 30, "do": "temperature", "celsius": 5, "over": 180}]
+    config = fan_duct(2, 3) | {"model": "identify", "noise": {"kind": "band", "level": 0.03}}
+    run = simulate_config(tmp_path, config | {"duration": 250, "schedule": cooling})
+    assert run.summary["estimated_warming_c"] == pytest.approx(-15, abs=2)
+    assert attenuation_db(run, 5)[-4:].min() > 26
