@@ -199,12 +199,11 @@ class Prober:
         )
 
     def best_fit(self, taps: int, guess: PathFit) -> PathFit:
-        """In the quiet it starts afresh, since a guess that was too short has taken ringing for noise."""
+        """In the quiet it takes more rounds, since a guess that was too short has taken ringing for noise."""
         if self._level.follows_noise:
             return self.fitted(taps, guess)
-        return fit_paths(
-            *self._played_and_heard(), self._layout.rate, self.first, taps, rounds=3, in_quiet=True
-        )
+        played, heard = self._played_and_heard()
+        return fit_paths(played, heard, self._layout.rate, self.first, taps, guess, rounds=4, in_quiet=True)
 
     def _take_gains(self, fit: PathFit) -> None:
         lift = np.abs(transfer(self._shape, 2 * len(fit.variance) - 2)) ** 2

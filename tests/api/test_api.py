@@ -88,6 +88,7 @@ def test_an_outer_loop_drives_a_daemon_and_cannot_harm_it(tmp_path):
         daemon.kill()
 
 
+@pytest.mark.slow
 def test_the_example_goes_from_a_run_to_a_figure(tmp_path, capsys):
     runpy.run_path(ROOT / "configs" / "replay_study.py")["main"](Path(tmp_path))
     results = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()[:3]]

@@ -199,6 +199,7 @@ def test_a_stored_model_is_aligned_to_the_frame(lab, record):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_a_model_from_another_tool_gets_our_buffers_and_its_sign(lab, sign):
     duct = lab.rig()
     np.savetxt(lab.folder / "s.csv", sign * duct_path(2.9, 3.35, rate=8000, taps=2048, cutoff=800, latency=0))
@@ -210,6 +211,7 @@ def test_a_model_from_another_tool_gets_our_buffers_and_its_sign(lab, sign):
     assert ("polarity_flipped" in daemon.story) == (sign < 0)
 
 
+@pytest.mark.slow
 def test_two_loudspeakers_quieten_two_microphones(lab, record):
     duct = lab.rig(speakers=(0.05, 1.5, 1.8), mics=(1.2, 3.35))
     audio = {"device": "duct", "channels": {"error": [1, 2], "control": [2, 3], "noise": 1}}
@@ -234,6 +236,7 @@ def test_a_virtual_point_gets_quiet_once_its_microphone_is_gone(lab, record):
     assert summary["guard_trips"] == 0
 
 
+@pytest.mark.slow
 def test_a_bad_measurement_starts_no_control_and_replaces_no_file(lab):
     duct = lab.rig()
     duct.set(control_gain=0)
@@ -264,6 +267,7 @@ def test_a_rare_touch_of_full_scale_is_a_warning_and_frequent_ones_are_refused(l
     assert "error_1 (input 1) is clipping" in identify(lab, {"audio": WITH_REFERENCE}, status=1).stderr
 
 
+@pytest.mark.slow
 def test_what_the_card_cannot_do_is_refused_before_any_sound(lab):
     duct = lab.rig()
     assert re.search(r"^duct +1 +2 +48000 +JACK", ancd("devices", env=lab.server.env).stdout, re.MULTILINE)

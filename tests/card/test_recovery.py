@@ -47,6 +47,7 @@ def test_a_changed_loop_is_found_out_and_realigned(quiet, fault, record):
     assert daemon.stop()["guard_trips"] == 1
 
 
+@pytest.mark.slow
 def test_jumps_are_mended_with_no_probe(quiet, record):
     duct, daemon, _ = quiet
     for count, fault in enumerate(({"delay": 48}, {"control_gain": -1}), 1):
@@ -113,6 +114,7 @@ def test_control_and_guard_need_no_supervisor(quiet):
     assert not {"card_lost", "signals_lost"} & set(daemon.story)
 
 
+@pytest.mark.slow
 def test_louder_noise_and_a_slammed_door_are_no_reason_to_measure(quiet):
     duct, daemon, _ = quiet
     duct.set(door=0.4)
@@ -129,6 +131,7 @@ def test_louder_noise_and_a_slammed_door_are_no_reason_to_measure(quiet):
     assert "model_aligned" not in daemon.story
 
 
+@pytest.mark.slow
 def test_a_faulty_microphone_is_named_and_spoils_nothing(quiet):
     duct, daemon, noise_power = quiet
     start = duct.now
@@ -145,6 +148,7 @@ def test_a_faulty_microphone_is_named_and_spoils_nothing(quiet):
     assert duct.read(start).loudest_half_second() < 10 * noise_power
 
 
+@pytest.mark.slow
 def test_two_damaged_periods_in_a_thousand_cost_little(lab, record):
     duct = lab.rig(period=48)
     duct.set(dropouts=0.002)
@@ -158,6 +162,7 @@ def test_two_damaged_periods_in_a_thousand_cost_little(lab, record):
     assert not {"jump_mended", "model_stale"} & set(daemon.story)
 
 
+@pytest.mark.slow
 def test_on_an_asynchronous_server_the_limit_holds_and_the_duct_never_gets_loud(lab):
     """How much it damages is up to the machine, so the attenuation is the benchmark's to judge."""
     duct = lab.rig(period=48, synchronous=False)

@@ -7,6 +7,7 @@ from jack_rig import CARD
 from programs import simulate_config
 
 
+@pytest.mark.slow
 def test_a_replay_predicts_the_card_and_its_filter_works_there_with_no_measurement(lab, record):
     duct = lab.rig()
     duct.set(hiss=100)

@@ -13,6 +13,7 @@ from jack_rig import CARD
 from programs import ancd, wait_until, write_config
 
 
+@pytest.mark.slow
 def test_commands_and_reloads_are_heard_in_the_duct(lab):
     duct = lab.rig()
     daemon = lab.run({"audio": CARD})
@@ -56,6 +57,7 @@ def test_commands_and_reloads_are_heard_in_the_duct(lab):
     assert (daemon.folder / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_the_service_manager_hears_ready_status_watchdog_and_stopping(lab):
     duct = lab.rig()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
@@ -101,6 +103,7 @@ def test_a_sweep_on_a_card_runs_one_after_another(lab):
     assert float(kalman["attenuation_db"]) > 25 > float(fxlms["attenuation_db"]) > 5
 
 
+@pytest.mark.slow
 def test_with_wait_a_late_card_and_a_late_amplifier_are_waited_for_ever_more_rarely(lab):
     lab.server.start(period=144)
     (lab.folder / "failures").write_text("2")  # as a process that was killed leaves it

@@ -60,6 +60,7 @@ def test_feedback_on_a_tonal_fan_comes_within_1_5_db_of_the_best_predictor(tmp_p
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_feedback_does_no_harm_on_broadband_noise_and_says_why(tmp_path, seed, record):
     run = simulate_config(tmp_path, config("feedback", "band", seed, model="identify"))
     record(worst=attenuation_db(run, 0.5).min())
@@ -70,6 +71,7 @@ def test_feedback_does_no_harm_on_broadband_noise_and_says_why(tmp_path, seed, r
 
 @pytest.mark.parametrize("structure", ["feedback", "hybrid"])
 @pytest.mark.parametrize("trouble", ["3 dB high", "3 dB low", "5 degrees", "wind"])
+@pytest.mark.slow
 def test_neither_howls_with_a_wrong_model_or_in_wind(tmp_path, structure, trouble):
     gain, celsius = {"3 dB high": 1.41, "3 dB low": 0.71}.get(trouble, 1), 20 + 5 * (trouble == "5 degrees")
     for name, mic in (("s", 5.95), ("f", 0.6)):
@@ -86,6 +88,7 @@ def test_neither_howls_with_a_wrong_model_or_in_wind(tmp_path, structure, troubl
 
 @pytest.mark.parametrize("structure", ["feedback", "hybrid"])
 @pytest.mark.parametrize("algorithm", [name for name, kind in ALGORITHMS.items() if kind.learns])
+@pytest.mark.slow
 def test_every_algorithm_takes_them_if_it_takes_so_many_references(tmp_path, structure, algorithm):
     keys = {"controller.algorithm": algorithm, "noise.frequencies": 250, "simulation.duct.latency": 0.0036}
     if structure == "hybrid" and not ALGORITHMS[algorithm].multichannel:

@@ -38,6 +38,7 @@ def test_the_estimate_is_as_good_as_its_theoretical_limit(calibrated, tmp_path, 
     assert accuracy == pytest.approx(limit, abs=2)
 
 
+@pytest.mark.slow
 def test_the_kalman_sensor_quietens_the_virtual_point(calibrated, tmp_path, record):
     file, _ = calibrated
     methods = ("kalman", "remote-microphone", "virtual-microphone", "lms-weights")
@@ -54,6 +55,7 @@ def test_the_kalman_sensor_quietens_the_virtual_point(calibrated, tmp_path, reco
     assert not any(summary["guard_trips"] for summary in runs.values())
 
 
+@pytest.mark.slow
 def test_an_array_of_microphones_serves_lms_weights_and_several_points(tmp_path):
     array = {"simulation.duct.error_mics": [1.375, 1.425, 1.475], "virtual_sensing.method": "lms-weights"}
     assert simulate_config(tmp_path, PAPER | {"duration": 10}, **array).summary["attenuation_db"] > 15

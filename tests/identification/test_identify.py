@@ -98,6 +98,7 @@ def test_bad_arguments_raise_value_error(arguments, named):
 
 
 @pytest.mark.parametrize("duct", [{}, LONG_DUCT], ids=["plain", "feedback"])
+@pytest.mark.slow
 def test_control_with_the_identified_model_is_within_1_db_of_the_exact_one(tmp_path, duct, record):
     config = {"simulation": {"duct": duct}}
     exact, found = (

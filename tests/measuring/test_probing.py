@@ -83,6 +83,7 @@ def test_an_amplifier_that_comes_on_during_the_probe_is_safe_and_is_then_measure
 
 @pytest.mark.parametrize("gain_db", [-8, 6, 12])
 @pytest.mark.parametrize("at", [2.6, 4.1])
+@pytest.mark.slow
 def test_a_knob_that_is_turned_during_the_probe_gives_the_model_of_its_new_place(tmp_path, at, gain_db):
     bench = Bench(tmp_path, {"at": at, "do": "amplifier", "gain_db": gain_db})
     assert bench.error_db(bench.measure(), 10 ** (gain_db / 20)) < -15

@@ -67,6 +67,7 @@ def test_the_queues_are_free_of_races_and_the_callback_never_touches_the_heap(tm
     assert "!on_audio_thread" in caught.stderr
 
 
+@pytest.mark.slow
 def test_the_engine_calls_nothing_that_could_lock_log_or_allocate_unseen(tmp_path):
     output("cc", *FLAGS, "-r", *SOURCES, "-o", tmp_path / "engine.o")
     called = set(output("nm", "-u", "--format=just-symbols", tmp_path / "engine.o").split())

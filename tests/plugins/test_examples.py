@@ -97,6 +97,7 @@ def test_the_robust_rule_finds_the_fair_estimate_through_bangs_that_throw_nlms(r
     assert misfit_db["robust"] < -35 < -10 < misfit_db["nlms"]
 
 
+@pytest.mark.slow
 def test_the_power_limit_holds_and_comes_near_the_best_filter_of_that_power(record):
     x, d = signals(30000)
     r, played = regressors(through(PATH, x), TAPS), regressors(x, TAPS)

@@ -16,6 +16,7 @@ def signal_for(name, *shape):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_any_length_is_transformed_as_numpy_does_it(name):
     function = getattr(np.fft, name)
     compiled = numba.njit(lambda a, n: function(a, n))

@@ -31,6 +31,7 @@ MINE = {"controller": {"algorithm": "mine.py", "taps": 64}, "duration": 3}
         ("papers/petersen", {}),
     ],
 )
+@pytest.mark.slow
 def test_the_fxlms_example_does_what_ours_does_on_every_kind_of_rig(tmp_path, example, overrides, record):
     config = ROOT / "configs" / f"{example}.yaml"
     common = {"duration": 6, "model": "exact", "controller.taps": 100, "simulation.fan": False} | overrides
@@ -95,6 +96,7 @@ def test_a_fault_mutes_and_says_which(tmp_path, mistake, words):
     assert (run.summary["state"], run.summary["algorithm_fault"]) == ("failed", first["reason"])
 
 
+@pytest.mark.slow
 def test_an_endless_loop_ends_the_run_with_the_status_that_a_service_does_not_retry(tmp_path):
     write_algorithm(tmp_path, failing_after(10, "while self.count:\n    w[0] *= 0.5"))
     config = write_config(tmp_path, MINE | {"simulation": {}, "duration": 1e5})
@@ -168,6 +170,7 @@ def test_the_manuals_rule_works_alike_at_any_level(tmp_path):
     assert 12 < loud.summary["attenuation_db"] == pytest.approx(quiet.summary["attenuation_db"], abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_rule_that_the_guard_stops_is_named_in_the_log_and_the_closing_lines(tmp_path):
     write_algorithm(tmp_path, "w += 0.01 * np.sign(e[0]) * r[0]")
     controller = MINE["controller"] | {"compile": False}

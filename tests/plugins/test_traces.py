@@ -20,6 +20,7 @@ def run_with(folder, traces, compiled=False, body=BODY):
 
 
 @pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.slow
 def test_traces_line_up_with_the_signals_and_the_state_is_that_of_the_last_sample(tmp_path, compiled):
     run = run_with(tmp_path, '("count", "heard")', compiled)
     assert np.array_equal(run.trace_seconds, np.arange(4200) / 2000)

@@ -30,6 +30,7 @@ RIGS = {
 
 
 @pytest.mark.parametrize("cause", RIGS)
+@pytest.mark.slow
 def test_the_cause_is_named_and_its_cure_gains(tmp_path, cause):
     np.save(tmp_path / "s.npy", duct_path(5.2, 5.95, 6, taps=1024))
     result = advised(tmp_path, USUAL | {"simulation": {}} | RIGS[cause])

@@ -76,6 +76,7 @@ def browse(folder, html):
     return subprocess.run(command, capture_output=True, text=True, check=True, timeout=200)
 
 
+@pytest.mark.slow
 def test_runs_are_compared_in_every_format(tmp_path):
     runs = [
         simulate_config(
@@ -93,6 +94,7 @@ def test_runs_are_compared_in_every_format(tmp_path):
     assert "not a run's folder" in ancd("report", tmp_path, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_every_combination_survives_failures_and_keeps_text_as_text(tmp_path):
     file, out = write_config(tmp_path, {"simulation": {"seed": 5}, "duration": 3}), tmp_path / "sweep"
     ancd(

@@ -120,6 +120,7 @@ def test_check_tells_a_card_that_is_wrong_from_one_that_is_absent(rig):
     assert "note: the card could not be checked" in printed(rig, "check", {"device": "other"}, status=0)
 
 
+@pytest.mark.slow
 def test_a_card_that_reopens_is_watched_afresh_on_its_new_clock(rig):
     rig.set(speed=2)
     daemon = rig.run({"audio": BOX})

@@ -106,6 +106,7 @@ def test_a_reload_applies_refuses_or_starts_a_new_folder(daemon, tmp_path):
     assert (daemon.folder / "report.html").exists() and (successor.folder / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_report_can_be_drawn_of_a_run_that_is_going_or_was_killed(daemon):
     wait_until(lambda: daemon.status()["seconds"] > 60, "the recording to be cut back")
     assert "dB quieter" in ancd("report", daemon.folder).stdout

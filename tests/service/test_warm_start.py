@@ -66,6 +66,7 @@ def test_a_knob_that_was_turned_meanwhile_is_made_up_for(folder, knob_db, most_d
     ],
     ids=["duct", "rate", "name", "name in another script", "file"],
 )
+@pytest.mark.slow
 def test_what_no_longer_fits_is_measured(folder, changes, said):
     if changes is None:
         (folder / "duct.warm.npz").write_bytes((folder / "duct.warm.npz").read_bytes()[:3000])

@@ -112,6 +112,7 @@ def test_tuning_that_could_do_nothing_is_refused(folder, options, words):
         swept(folder, "refused", "--set", "controller.algorithm=fxlms", *options)
 
 
+@pytest.mark.slow
 def test_the_table_has_students_intervals_and_the_time_to_one_level(study):
     command("report", study, "-o", study / "table.csv", "--level", 15)
     runs = rows_of(study)[4:8]
@@ -282,6 +283,7 @@ def test_its_lines_differ_in_grey_and_it_has_no_title(study, monkeypatch):
         (["-o", "results.csv"], "results.csv"),
     ],
 )
+@pytest.mark.slow
 def test_options_that_do_not_fit_are_refused(study, monkeypatch, options, words):
     monkeypatch.chdir(study)
     with pytest.raises(InputError, match=words):

@@ -91,6 +91,7 @@ def test_it_goes_on_from_a_reset_and_not_from_what_it_had_learnt(tmp_path):
         ("reference-mic", "attenuation_db", {"controller.band": [80, 300], "controller.taps": 250}),
     ],
 )
+@pytest.mark.slow
 def test_with_a_virtual_sensor_or_a_band_it_does_as_well_as_mixed_rls(tmp_path, file, figure, changes):
     changes = changes | {"duration": 10}
     block, mixed = (

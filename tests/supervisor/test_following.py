@@ -80,6 +80,7 @@ def test_with_virtual_sensing_the_loudspeakers_paths_are_followed(tmp_path):
 
 @pytest.mark.parametrize("kind", ["band", "fan"])
 @pytest.mark.parametrize("jump", JUMPS)
+@pytest.mark.slow
 def test_a_jump_is_mended_with_no_probe(tmp_path, monkeypatch, kind, jump):
     config = followed(duration=24, noise={"kind": kind, "level": 0.03})
     upset(monkeypatch, config, 12.3, JUMPS[jump])
@@ -134,6 +135,7 @@ def test_a_blade_tone_at_the_reference_does_not_pass_for_an_error(tmp_path):
     assert attenuation_db(run, 1)[5:].min() > 30
 
 
+@pytest.mark.slow
 def test_a_damper_is_noticed_and_measured_once(tmp_path, monkeypatch):
     config = followed(duration=100)
     upset(monkeypatch, config, 15, rebuilt(config, reflection=[0.7, 0.3]))

@@ -23,6 +23,7 @@ from support import (
 UNFOLLOWED = {"identification": {"follow": False}}  # so that no jump is mended, and the guard has to act
 
 
+@pytest.mark.slow
 def test_a_run_leaves_its_folder_and_its_config_repeats_it_bit_for_bit(tmp_path):
     done = ancd("run", ROOT / "configs" / "tracking.yaml", "--set", "model=identify", cwd=tmp_path)
     first = Run(*(tmp_path / "runs").glob("tracking-*"))

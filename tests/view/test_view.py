@@ -89,6 +89,7 @@ def test_a_narrow_page_says_when_the_daemon_is_away_and_picks_up_again(daemon):
         page.get_by_text(re.compile(r"It is .*: \d+ of \d+ s")).wait_for()
 
 
+@pytest.mark.slow
 def test_a_pulled_cable_is_no_success_and_no_mute_and_a_viewer_that_hangs_is_noticed(tmp_path):
     duct = LONG_DUCT | {"error_mics": [5.95, 5.6]}
     config = {"simulation": {"duct": duct, "snr_db": 40}, "controller": {"taps": 100}}
