@@ -35,7 +35,7 @@ def test_it_is_on_but_for_an_exact_model_and_in_steady_air_costs_little_and_chan
 
 @pytest.mark.slow
 def test_a_duct_that_warms_by_10_degrees_stays_quiet_and_the_report_shows_the_whole_run(tmp_path):
-    config = fan_duct() | {"model": "identify", "duration": 170, "schedule": warming(30, 100, 20)}
+    config = fan_duct() | {"model": "identify", "duration": 190, "schedule": warming(30, 100, 20)}
     run = simulate_config(tmp_path, config)
     blocks = attenuation_db(run, 5)
     assert blocks[2:].min() >= 20 and blocks[-3:].mean() > blocks[2:4].mean() - 2
