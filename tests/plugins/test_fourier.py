@@ -1,5 +1,7 @@
 """The compiled transforms against NumPy's."""
 
+from importlib import import_module
+
 import numba
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ def signal_for(name, *shape):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.slow
 def test_any_length_is_transformed_as_numpy_does_it(name):
+    import_module("ancd.plugins.compiling")  # which teaches numba the transforms
     function = getattr(np.fft, name)
     compiled = numba.njit(lambda a, n: function(a, n))
     into = numba.njit(lambda a, n, out: function(a, n, out=out))
