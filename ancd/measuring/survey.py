@@ -17,6 +17,8 @@ from .paths import PATH_TO, Measurement, no_progress
 from .prediction import predict
 from .probing import PIECE_SECONDS, BadMeasurement, Progress, check_clipping
 
+_LITTLE_DB = 6  # of attenuation
+
 
 def _listen(session: Session, seconds: float, progress: Progress) -> Script[tuple[Signals, list[str]]]:
     """The noise alone, and warnings about it."""
@@ -135,7 +137,9 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
         is_upside_down = (
             feedback is not None and feedback.any() and arrival(feedback).min() < arrival(secondary).min()
         )
-        if is_upside_down or session.experiment.config.noise_is_ours:
+        # A tone can seem to arrive at any time, so a noise that can be cancelled is no evidence.
+        is_in_vain = not expected or expected.attenuation_db < _LITTLE_DB
+        if is_upside_down or (session.experiment.config.noise_is_ours and is_in_vain):
             raise BadMeasurement(
                 f"the noise reaches {session.describe('error_1')} {-budget.travel_ms:.1f} ms before the "
                 "reference: the two seem swapped; swap `reference` and `error`, "
@@ -154,7 +158,7 @@ def _judge(session: Session, measurement: Measurement) -> list[str]:
             f"this noise cannot be predicted over the loop's {measurement.loop_delay_ms:.1f} ms, so "
             "feedback will gain next to nothing; it is for tones, and broadband noise needs a reference"
         )
-    elif expected and not is_feedback and expected.attenuation_db < 6 and expected.at_best_db < 9:
+    elif expected and not is_feedback and expected.attenuation_db < _LITTLE_DB and expected.at_best_db < 9:
         warnings.append(
             "little attenuation is expected of the sound just heard; unless the machine was off or someone "
             "was talking, check that the reference is upstream and hears the noise, or add taps"

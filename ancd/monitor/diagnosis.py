@@ -70,7 +70,8 @@ def _missed(fit: PilotFit, quiet: Array, missing: Array) -> tuple[Array, Array]:
     hears, plays = heard.any(axis=1), heard.any(axis=0)
     if heard.any():
         # A loudspeaker that is turned down says that much less about a microphone.
-        of_mics = ~hears * np.linalg.norm(due * plays * np.minimum(speaker_gains(fit)[0], 1), axis=1)
+        gains, errors = speaker_gains(fit)
+        of_mics = ~hears * np.linalg.norm(due * plays * np.minimum(gains + errors, 1), axis=1)
         of_speakers = ~plays * np.linalg.norm(due[hears], axis=0)
     else:
         # A microphone that hears the noise works. One amplifier is likelier to fail than all of several.

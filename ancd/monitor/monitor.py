@@ -42,7 +42,7 @@ class Verdict:
     deaf: Array  # nats, for each microphone
     faint: Array  # nats, for each error microphone
     changed: Array  # the same
-    untested: int = 0  # samples in a row in which an error microphone gave hiss, and no dither played
+    hisses: bool = False  # an error microphone does, in the last frame
     levels: list[Array] = field(
         default_factory=list
     )  # of each microphone and the anti-noise, in the last frames
@@ -76,7 +76,7 @@ def observe(before: Verdict, frame: Frame, rate: int) -> Verdict:
     has_stepped = _has_stepped_down(before.levels, level, len(heard)) & (same_playing >= max(rate, _SETTLING))
     evidence, information = _deafness(white[1:-1, :, 0], white[1:-1, :, 1], starts)
     is_blind = information < 1  # the dither is off, or drowned
-    hiss = is_hiss(heard) if np.any(has_stepped | is_blind) else np.zeros_like(is_blind)
+    hiss = is_hiss(heard)
     # A reference that hears nothing is only missing while the disturbance goes on.
     hiss[: errors.start] &= not hiss[errors].all()
     # An open input hisses, so a step down to hiss counts as deafness until the dither shows otherwise.
@@ -86,7 +86,6 @@ def observe(before: Verdict, frame: Frame, rate: int) -> Verdict:
     half = white[1:-1, errors, 1] / 2
     evidence = _deafness(white[1:-1, errors, 0] - half, half, starts)[0]
     faint = _accumulated(before.faint, evidence) * ~is_blind[errors]
-    untested = (before.untested + len(heard)) * bool((is_blind & hiss)[errors].any())
 
     share = np.mean(white[:, errors, 0] ** 2, axis=0) / (np.mean(white[:, errors, 2] ** 2, axis=0) + TINY)
     changed = np.zeros_like(before.changed)
@@ -97,7 +96,9 @@ def observe(before: Verdict, frame: Frame, rate: int) -> Verdict:
             changed = _accumulated(before.changed, evidence) * has_risen
     shares = [*before.error_shares, share][-_REMEMBERED:] if frame.playing else before.error_shares
     levels = [*before.levels, level][-4:]
-    return Verdict(deaf, faint, changed, untested, levels, shares, same_playing, frame.playing)
+    return Verdict(
+        deaf, faint, changed, bool(hiss[errors].any()), levels, shares, same_playing, frame.playing
+    )
 
 
 def _accumulated(total: Array, evidence: Array) -> Array:

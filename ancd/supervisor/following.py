@@ -1,27 +1,21 @@
-"""`identification.follow` during a run: the dither, and the models that it proposes."""
-
-from statistics import fmean, median
+"""`identification.follow` during a run: the models that the dither proposes."""
 
 import numpy as np
 
 from ..arrays import Array
-from ..control.band import meter_filter, without_wind
+from ..control.band import without_wind
 from ..control.whitening import after_output_filter
 from ..dsp.iir import frequency_response
 from ..identification.dither import Evidence, Grid, alternately
 from ..identification.drift import Drift, change_by_stretch, heard_paths
 from ..identification.refinement import refine
 from ..identification.tracking import Tracker
-from ..native import lib
-from ..records.health import FRAMES_A_SECOND, Health
+from ..records.health import FRAMES_A_SECOND
 from ..records.history import Moved
-from ..rigs.engine import Command
 from ..wording import clock_text
 from .last_good import Fallback
-from .pilot import QUIETEST_RMS
 from .run import LiveRun
 
-_DITHER_AT_REST, _DITHER_IN_MOTION = 0.03, 0.12  # over the residual at the error microphones, in power
 _REFINED_EVERY, _STALE_AFTER = 32, 16  # seconds of evidence
 _SUFFERING_DB, _LOST_DB = 6, 20  # of shortfall
 _STALE_MISFIT = 0.1
@@ -32,12 +26,8 @@ class Following:
         self._run, self._fallback, self._experiment = run, fallback, run.session.experiment
         rate = self._experiment.config.rate
         self._grid = Grid(2 * round(0.128 * rate), rate)
-        self._in_band = frequency_response(
-            meter_filter(self._experiment.band.edges, rate), np.fft.rfftfreq(4096)
-        )
         self._due, self._logged = run.session.clock + rate, run.readings.moved
         self._suffering: list[Evidence] = []  # kept apart, since the tracker chases what it cannot describe
-        self._dithered_for = 0.0  # the residual's power
         run.state.clocks.resume()
         self._start_from_model()
 
@@ -45,12 +35,11 @@ class Following:
         assert self._run.owner.model
         self._model, self._before = self._run.owner.model, self._run.readings.moved
         self.tracker = Tracker(self._model, self._experiment.converters, self._grid)
-        self._take_up_model()
-
-    def _take_up_model(self) -> None:
         self._on_grid = self._grid.of(heard_paths(self._model))
-        spectrum = np.fft.rfft(self._model.secondary, 4096, axis=0) * self._in_band[:, None, None]
-        self._gain_in_band = float(np.sum(np.abs(spectrum) ** 2)) / len(spectrum)
+
+    @property
+    def suspects_a_move(self) -> bool:
+        return self.tracker.is_moving or self.tracker.suspects_a_move or self._fallback.shortfall_db > 3
 
     def step(self) -> None:
         run, grid, session = self._run, self._grid, self._run.session
@@ -62,37 +51,18 @@ class Following:
         if run.owner.model is not self._model:
             self._start_from_model()
             self._due = session.clock + grid.rate + grid.taps
-        healths = list(run.readings.health)
         length = grid.rate + grid.taps - 1
-        if healths and healths[-1].residual < self._dithered_for / 4:
-            self._set_dither(healths)
         if session.clock < self._due or len(run.recent) < length:
             return
         self._due = session.clock + grid.rate
-        second = healths[-FRAMES_A_SECOND - 1 :]
-        if all(health.is_sound for health in second):
-            self._set_dither(healths)
-            if not any(health.limited for health in second):
-                self._take_second(run.recent.last(length))
+        second = list(run.readings.health)[-FRAMES_A_SECOND - 1 :]
+        if all(health.is_sound and not health.limited for health in second) and not run.state.frozen:
+            self._take_second(run.recent.last(length))
         if clocks.ppm and second[-1].adapting and run.owner.model is self._model and run.owner.running:
             seconds = clocks.catch_up(session.clock / grid.rate)
             self._move_to(
                 self.tracker.slide(1e-6 * clocks.ppm * grid.rate, seconds), run.owner.running.weights
             )
-
-    def _set_dither(self, healths: list[Health]) -> None:
-        """It falls with the residual at once, and does not rise with a door, or with a mute."""
-        if healths[-1].muted:
-            return
-        residuals, layout = [each.residual for each in healths if not each.muted], self._experiment.layout
-        self._dithered_for = min(fmean(residuals[-2:]), 2 * residuals[-1], median(residuals))
-        is_moving = self.tracker.is_moving or self.tracker.suspects_a_move or self._fallback.shortfall_db > 3
-        heard = self._dithered_for * (_DITHER_IN_MOTION if is_moving else _DITHER_AT_REST)
-        played = layout.take(self._run.recent.last(layout.rate), "control")
-        is_audible = layout.simulated or played.std() > QUIETEST_RMS
-        self._run.session.send(
-            Command(lib.ANCD_DITHER, is_audible * np.sqrt(heard / (self._gain_in_band + 1e-300)))
-        )
 
     def _take_second(self, rows: Array) -> None:
         run, layout, grid, tracker = self._run, self._experiment.layout, self._grid, self.tracker
@@ -161,7 +131,7 @@ class Following:
             nudge = change_by_stretch(weights, self.tracker.last_stretch, pivot) * is_given
         self._model = rig.after(drift)
         run.owner.change(model=self._model, moved=moved, nudge=nudge, gently=True)
-        self._take_up_model()
+        self._on_grid = self._grid.of(heard_paths(self._model))
         if (good := run.owner.last_good) and abs(moved.gain_db - good.setup.moved.gain_db) > 1:
             run.owner.vouch_for_running()  # or recovery would go back to the old gain
         if moved.is_far_from(self._logged):

@@ -12,7 +12,7 @@ from .judge import judge
 from .owner import LastGood, Setup
 from .run import LiveRun
 
-_WORKING_DB = 6  # of attenuation, below which the weights say too little of the noise
+WORKING_DB = 6  # of attenuation, below which the weights say too little of the noise
 _AS_GOOD_DB, _WORSE_DB = 2, 3
 # Of the last good attenuation, each second: always; and while the running weights score better.
 _FORGOTTEN_DB, _OUTDONE_DB = 1 / 600, 0.1
@@ -82,7 +82,7 @@ class Fallback:
         wanted = good.attenuation_db if good else attenuation_db
         self._recent_db += 0.25 * (attenuation_db - self._recent_db)
         self._best_db = max(self._best_db - _FORGOTTEN_DB, self._recent_db)
-        if attenuation_db < _WORKING_DB or running is None:
+        if attenuation_db < WORKING_DB or running is None:
             self._next_good = None
             return
         if good and attenuation_db < wanted - _AS_GOOD_DB:

@@ -12,6 +12,7 @@ from ..rigs.card.wiring import CardLost
 from ..rigs.engine import Command
 from ..rigs.session import Script
 from .compensating import Compensating
+from .dither import Dither
 from .following import Following
 from .lengthening import Lengthening
 from .models import Needs
@@ -128,7 +129,7 @@ def control(run: LiveRun) -> Script[Happening]:
     run.log.info("baseline_started" if timeline.in_baseline else "control_started", t=run.now)
     healthy_at, seen = timeline.samples + config.samples(_HEALTHY_SECONDS), session.clock
     session.send(*map(Command, (lib.ANCD_DITHER, lib.ANCD_PILOT, lib.ANCD_KEEP_WEIGHTS)))
-    recovery, lengthening = Recovery(run), Lengthening(run)
+    recovery, dither, lengthening = Recovery(run), Dither(run), Lengthening(run)
     following = Following(run, recovery.fallback) if session.experiment.follows else None
     run.recent = Recent(max(lengthening.samples, config.samples(4) + session.experiment.most_taps))
     compensating, workload, moving_at = Compensating(run), Workload(run), 0
@@ -140,6 +141,8 @@ def control(run: LiveRun) -> Script[Happening]:
         if following and not session.tripped:
             following.step()
             moving_at = session.clock if following.tracker.is_moving else moving_at
+        if healths:
+            dither.step(is_moving=bool(following and following.suspects_a_move))
         if run.models.needs is Needs.MEASUREMENT:
             return Happening.MODEL_STALE
         yield from lengthening.step(max(recovery.fallback.calm_since, moving_at))

@@ -54,7 +54,6 @@ MOVES: dict[State, dict[Cue | Finding, State]] = {
 _MOST_LOOKS = 13  # at the pilot, before the likeliest finding is taken
 # While waiting, so many looks are fitted together: each time; and now and then, for a faint return.
 _WAITING_LOOKS, _FAINT_LOOKS = 3, 24
-_UNTESTED_LOOKS = 26  # about 4 s of hiss with no dither, after which a pilot tests the microphone
 _LONGEST_REST = 32  # seconds between checks, which double while they find what cannot be mended
 _FORGIVEN_SECONDS = 10  # the guard's second hold within so many is charged to the controller
 _HARMLESS_DB = 1
@@ -115,7 +114,6 @@ class Recovery:
         unused = experiment.layout.reference_mics * (experiment.config.controller.structure == "feedback")
         is_deaf = verdict.deaf[unused:].max() >= ALARM
         is_odd = max(verdict.changed.max(), verdict.faint.max()) >= ALARM
-        is_odd |= verdict.untested >= _UNTESTED_LOOKS * self._pilot.look
         is_odd &= not experiment.layout.estimates  # with virtual sensing, these are not meant to be quiet
         is_guarded = experiment.config.safety.on_divergence != "ignore"
         return bool(is_deaf or (is_odd and is_guarded)) and health.end > self._rest_until

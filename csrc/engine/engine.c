@@ -124,8 +124,8 @@ const double *engine_output(ancd_engine *engine, const double *reference_mics) {
 
     take_references(engine, reference_mics);
     if (engine->hold) engine->hold--;
-    bool dithers = plays && phase == GUARD_WATCHING && !engine->frozen && !engine->bad_mic;
-    bool adapting = dithers && !engine->keeps_weights;
+    bool dithers = plays && phase == GUARD_WATCHING && !engine->bad_mic;
+    bool adapting = dithers && !engine->frozen && !engine->keeps_weights;
     engine->flags |= (engine->engaged ? ANCD_ENGAGED : 0) | (adapting ? ANCD_ADAPTING : 0) | (plays ? ANCD_PLAYING : 0);
     engine->flags |= engine->muted ? ANCD_MUTED : 0;
     bool pilots = engine->pilot_level > 0 && !engine->muted && (plays || phase == GUARD_HOLDING);

@@ -85,7 +85,7 @@ def test_with_no_dither_a_step_down_to_hiss_is_an_alarm_and_converging_to_it_is_
     assert loop.alarms("deaf")[0] == 3.25
     loop.heard = loop.hiss - loop.anti_noise * 10 ** (-0.6 * np.arange(6 * RATE) / RATE)
     *_, last = loop.verdicts()
-    assert not loop.alarms("deaf") and last.untested > RATE
+    assert not loop.alarms("deaf") and last.hisses
 
 
 @pytest.mark.parametrize("name", ["wobble", "rev", "hum"])
