@@ -100,7 +100,7 @@ class Period:
 
     @property
     def row_length(self) -> str:
-        return "minute" if (self._longest_row or 0) <= MINUTE else "minute or, if old, hour"
+        return "minute" if (self._longest_row or 0) < _LONGEST_ROW / 2 else "minute or, if old, hour"
 
     def _one(self, query: str, *values: Any) -> Any:
         return self._database.execute(query, values).fetchone()

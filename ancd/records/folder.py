@@ -18,7 +18,8 @@ from ..errors import InputError, RigError
 from .history import read_history
 from .layout import Signals
 from .meter import Meter
-from .mutes import last_scorable_end, logged_mutes, merged
+from .mutes import last_scorable_end, logged_mutes
+from .spans import merged
 
 FORMAT_VERSION = 1
 CONFIG, LOG, SIGNALS, MODEL = "config.yaml", "log.jsonl", "signals.wav", "model.npz"

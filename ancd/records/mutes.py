@@ -1,7 +1,5 @@
 """When control was muted on request. A second's figure shows that as 0 dB, but a run's result omits it."""
 
-from collections import deque
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,42 +7,24 @@ import numpy as np
 from ..arrays import Array
 from ..native import lib
 from .layout import flagged
+from .spans import Spans
 
-_MOST_MUTES = 1000
 _SCORABLE_SECONDS = 2  # of control between two mutes
-
-
-def merged(spans: Iterable[Sequence[float]]) -> list[list[float]]:
-    """In order, with those that touch or overlap as one."""
-    joined: list[list[float]] = []
-    for first, last in sorted(map(tuple, spans)):
-        if joined and first <= joined[-1][1]:
-            joined[-1][1] = max(joined[-1][1], last)
-        else:
-            joined.append([first, last])
-    return joined
-
-
-def _extend(spans: deque[list[int]], is_inside: Array, first_sample: int) -> None:
-    edges = first_sample + np.flatnonzero(np.diff(is_inside, prepend=False, append=False))
-    for start, end in edges.reshape(-1, 2).tolist():
-        goes_on = spans and spans[-1][1] == start
-        spans.append([spans.pop()[0] if goes_on else start, end])
 
 
 class Mutes:
     """Both kinds of span are samples from and to, since control first began."""
 
     def __init__(self) -> None:
-        self.spans: deque[list[int]] = deque(maxlen=_MOST_MUTES)
-        self.unasked: deque[list[int]] = deque(maxlen=_MOST_MUTES)  # control was out, and not muted
+        self.spans = Spans()
+        self.unasked = Spans()  # control was out, and not muted
         self._has_begun = False
 
     def take(self, rows: Array, first_sample: int) -> None:
         has_begun = np.logical_or.accumulate(flagged(rows, lib.ANCD_ENGAGED) | self._has_begun)
         self._has_begun |= bool(has_begun.any())
-        _extend(self.spans, has_begun & flagged(rows, lib.ANCD_MUTED), first_sample)
-        _extend(self.unasked, has_begun & ~flagged(rows, lib.ANCD_MUTED | lib.ANCD_PLAYING), first_sample)
+        self.spans.add_where(has_begun & flagged(rows, lib.ANCD_MUTED), first_sample)
+        self.unasked.add_where(has_begun & ~flagged(rows, lib.ANCD_MUTED | lib.ANCD_PLAYING), first_sample)
 
 
 def logged_mutes(events: list[dict[str, Any]], start_s: float, end_s: float) -> list[list[float]]:

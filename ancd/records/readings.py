@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, decibels
 from ..config.schema import Config
+from ..control.band import without_wind
 from ..dsp.spectra import is_hiss
 from ..identification.drift import heard_paths
 from ..identification.model import RigModel
@@ -21,13 +22,13 @@ from .layout import Layout, Signals, columns, flagged
 from .levels import SoundLevels
 from .meter import Meter
 from .scoring import Scorer, total_spectrum, without_outdated
+from .spans import Spans
 
 _RECENT_SECONDS = 120
 _BASELINE_SECONDS = 30  # of a longer one, the end is used
 # The noise may be so far from the baseline: in one second; over so many seconds or more.
 _WAVERING_DB, _LASTING_DB, _LASTING_SECONDS = 3, 1.5, 4
 _STEADY_SECONDS = 8
-_MOST_PAUSES = 1000
 _MOST_SCORED_SECONDS = 1 << 14
 _SUSPECT_SECONDS = 2  # after which the monitor's suspicion counts as a pause, even if it is cleared
 
@@ -42,8 +43,9 @@ class Readings:
         self.moved = Moved()
         self.history = History()
         self.recent: list[float | None] = []  # attenuation
-        self.pauses: deque[list[int]] = deque(maxlen=_MOST_PAUSES)  # of control, as samples from and to
+        self.pauses = Spans()  # of control
         self.baseline: Signals | None = None
+        self.baseline_reference_power = 0.0  # without wind
         self._baseline_is_hiss = False  # then a figure against it would mean nothing at all
         self.baseline_spectrum: Array | None = None
         self._latest: tuple[Array, ...] = ()
@@ -98,7 +100,7 @@ class Readings:
         """The rig has jumped, so the result is to be taken from what follows."""
         self._health_meter.restart_monitor()
         if self.samples > self._baseline_end:
-            self._add_pause(self.samples - 1, self.samples)
+            self.pauses.add(self.samples - 1, self.samples)
 
     def note_gap(self) -> None:
         """The card has gone. The last second's figures no longer hold, and its clock will start again."""
@@ -122,7 +124,8 @@ class Readings:
         rate, values = self._layout.rate, self._layout.signals(rows).values
         earlier = self._latest
         self._latest = (*earlier[sum(map(len, earlier[1:])) >= 1.5 * rate :], values)
-        self._note_pauses(~flagged(rows, lib.ANCD_ENGAGED))
+        in_baseline = max(self._baseline_end - self.samples, 0)
+        self.pauses.add_where(~flagged(rows[in_baseline:], lib.ANCD_ENGAGED), self.samples + in_baseline)
         if self.samples < self._baseline_end:
             if self.samples + len(values) > self._baseline_end - _BASELINE_SECONDS * rate:
                 self._baseline_pieces.append(values[: self._baseline_end - self.samples])
@@ -139,19 +142,6 @@ class Readings:
             if self.samples % rate == 0:
                 self._end_second()
                 yield
-
-    def _note_pauses(self, paused: Array) -> None:
-        paused[: max(self._baseline_end - self.samples, 0)] = False
-        if paused.any():
-            edges = self.samples + np.flatnonzero(np.diff(paused, prepend=False, append=False))
-            for start, end in edges.reshape(-1, 2).tolist():
-                self._add_pause(start, end)
-
-    def _add_pause(self, start: int, end: int) -> None:
-        while self.pauses and self.pauses[-1][1] >= start:
-            first, last = self.pauses.pop()
-            start, end = min(start, first), max(end, last)
-        self.pauses.append([start, end])
 
     def _end_frame(self) -> None:
         rows, self._frame = np.concatenate(self._frame), []
@@ -170,8 +160,8 @@ class Readings:
         if health.trusted or paused or start >= self.samples:
             return
         is_brief = self.samples - start < _SUSPECT_SECONDS * self._layout.rate
-        if not (health.is_sound and is_brief) or (self.pauses and self.pauses[-1][1] > start):
-            self._add_pause(start, self.samples)
+        if not (health.is_sound and is_brief) or self.pauses.reach_past(start):
+            self.pauses.add(start, self.samples)
         else:
             self.doubted_from = start
 
@@ -181,9 +171,7 @@ class Readings:
         sound, start = self._meter(self.last_second.values), self.samples - layout.rate
         healths = list(self.health)[-FRAMES_A_SECOND:]
         trusted = all(health.trusted for health in healths)
-        paused = not trusted or any(
-            first < self.samples and last > start for first, last in list(self.pauses)[-2:]
-        )
+        paused = not trusted or self.pauses.overlap(start, self.samples)
         self._powers = None if paused else sound.values.var(axis=0)
         estimate = None
         if self.secondary is not None and not paused:
@@ -215,6 +203,10 @@ class Readings:
         sound = Meter(signals.channels, self._layout.rate, self.band)(signals.values)
         self._baseline_is_hiss = bool(is_hiss(signals["error"]).all())
         self.baseline, self._pressure_before = signals, self.levels.of(signals)
+        if (reference := signals["reference"]).size:
+            self.baseline_reference_power = float(
+                without_wind(reference, self._layout.rate).var(axis=0).sum()
+            )
         self.scorer.baseline = sound.values.var(axis=0)
         self.baseline_spectrum = total_spectrum(signals[self.scorer.target], self._layout.rate)
 

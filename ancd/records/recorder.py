@@ -21,12 +21,13 @@ from .layout import Layout
 from .levels import bands_for
 from .log import Log, plain
 from .mic_faults import MicFaults
-from .mutes import Mutes, merged
+from .mutes import Mutes
 from .readings import Readings
 from .run_bands import a_weighted_db, run_reductions
 from .scoring import pauses_recur, score, scored_frames, without_outdated
 from .self_noise import SelfNoise
 from .signals import SignalFile
+from .spans import merged
 
 # Holds room for the summary, and is given up for it, so that a run which fills the disk still ends with one.
 _SPARE, _SPARE_BYTES = ".spare.part", 32 << 10

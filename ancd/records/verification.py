@@ -18,9 +18,9 @@ from .layout import Signals, columns
 from .levels import bands_for
 from .log import plain
 from .mic_faults import fault_during
-from .mutes import merged
 from .run_bands import calibrations, scored_microphones
 from .scoring import scorer_of
+from .spans import merged
 
 NEAR_NOISE_DB = 10  # over a microphone's own noise, which then adds 0.5 dB or more to a level
 _CANCELLED = 2  # a white sound that control lowers by this factor in power is no hiss

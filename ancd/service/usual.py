@@ -11,7 +11,8 @@ DAYS = 30  # of control that are remembered
 _LEAST_SECONDS, _SECONDS_KEPT = 10, 600
 _LEAST_MINUTES = 10
 # Of attenuation, noise, error and gain. Its better quarter, so that a bad week does not become the usual.
-_QUANTILES = (0.75, 0.75, 0.25, 0.75)
+# More gain is no better, though: a knob that is turned up for a while must not make the rest seem faded.
+_QUANTILES = (0.75, 0.75, 0.25, 0.5)
 
 
 class _Ring:

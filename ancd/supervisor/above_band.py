@@ -32,7 +32,10 @@ class AboveBand:
             return
         self._powers.append((energy / samples, estimate[1]))
         self.figures = {"estimated_above_band_db": round(float(decibels(*np.sum(self._powers, axis=0))), 1)}
-        figures = self._readings.by_the_model(_SECONDS) | self.figures | {"rate": config.rate}
-        if len(self._powers) == _SECONDS and not self._has_warned and (text := above_band_text(figures)):
+        if len(self._powers) < _SECONDS or self._has_warned:
+            return
+        if text := above_band_text(
+            self._readings.by_the_model(_SECONDS) | self.figures | {"rate": config.rate}
+        ):
             session.log.warning("sound_above_band", t=self._readings.seconds, note=text)
             self._has_warned = True

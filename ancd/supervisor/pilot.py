@@ -50,13 +50,8 @@ class Pilot:
 
     def _share_of_baseline(self, samples: int) -> float:
         """Of the references' power, at most 1. In a lull, a working error microphone is quiet too."""
-        baseline, rate = self._run.readings.baseline, self._layout.rate
-        if baseline is None:
-            return 1
-        now, before = (
-            without_wind(each, rate).var(axis=0).sum()
-            for each in (self._newest(samples, self._reference), baseline["reference"])
-        )
+        now = without_wind(self._newest(samples, self._reference), self._layout.rate).var(axis=0).sum()
+        before = self._run.readings.baseline_reference_power
         return float(min(now / before, 1)) if before else 1
 
     def _play(self, *, is_first: bool = False) -> None:

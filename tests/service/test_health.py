@@ -16,6 +16,8 @@ from ancd.rigs.session import in_thread
 from ancd.service import warm_start, watch
 from ancd.service.attendant import Attendant
 from ancd.service.daemon import Daemon
+from ancd.service.usual import Usual
+from ancd.service.verdict import Levels
 from ducts import fan_duct
 from programs import Daemon as Process
 from programs import Run, ancd, wait_until, write_config
@@ -187,3 +189,8 @@ def test_a_daemon_that_does_not_answer_is_stalled_and_not_absent(tmp_path, monke
         frozen.listen()
         verdict = health.status_of("ancd.sock")["health"]
     assert (verdict["code"], verdict["reason"]) == (2, "stalled")
+
+
+def test_a_knob_that_is_up_for_a_third_of_each_day_does_not_set_the_usual_gain():
+    day = [Levels(30, -30, -60, gain) for gain in [6] * 8 + [0] * 12]
+    assert Usual(day * 7).levels.gain == 0
