@@ -22,6 +22,7 @@ NAMES = (
     "recordings",
     "loudspeaker",
     "scenarios",
+    "rules",
     "soak",
     "history",
     "restart",

@@ -69,8 +69,12 @@ def read_results(file: Path) -> dict[int, list[str] | None]:
     return dict(map(json.loads, file.read_text().splitlines())) if file.exists() else {}
 
 
+def seeds_asked_for() -> range:
+    return range(*map(int, os.environ.get("ANCD_SCENARIOS", "0:2000").split(":")))
+
+
 def main() -> None:
-    seeds = range(*map(int, os.environ.get("ANCD_SCENARIOS", "0:2000").split(":")))
+    seeds = seeds_asked_for()
     file = Path(os.environ.get("ANCD_RESULTS", os.devnull))
     faults = read_results(file)
     left = [seed for seed in seeds if seed not in faults]

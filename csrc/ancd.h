@@ -271,6 +271,7 @@ typedef enum {
     ANCD_RETIRED_CHAIN, /* object: Python may destroy it now */
     ANCD_RETIRED_NOISE,
     ANCD_RETIRED_PATHS,
+    ANCD_GUARD_MUTES,      /* the guard mutes, and listens; value: an ancd_guard_rule */
     ANCD_NOISE_LOUDER,     /* the guard muted, and it stayed loud; value: power ratio */
     ANCD_TRANSIENT_PASSED, /* the guard muted, and the old weights still work */
     ANCD_GUARD_RETRY,      /* the guard muted, and starts once more from zero */

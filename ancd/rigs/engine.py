@@ -13,6 +13,11 @@ from ..native.designs import ChainDesign, NoiseDesign, PathsDesign
 from ..records.layout import Layout
 from .rule_reader import RuleReader
 
+GUARD_RULES = {
+    getattr(lib, name): name.removeprefix("ANCD_RULE_").lower()
+    for name in dir(lib)
+    if name.startswith("ANCD_RULE_")
+}
 MIC_FAULTS = {lib.ANCD_MIC_DEAD: "dead", lib.ANCD_MIC_CLIPPING: "clipping", lib.ANCD_MIC_NAN: "nan"}
 
 

@@ -24,7 +24,7 @@ from .card.devices import CardAbsent, Device
 from .card.periods import Periods
 from .card.proxy import Card
 from .card.wiring import CardLost
-from .engine import MIC_FAULTS, Command, Counters, Event, Report, Rig
+from .engine import GUARD_RULES, MIC_FAULTS, Command, Counters, Event, Report, Rig
 from .simulator import Simulator
 
 T = TypeVar("T")
@@ -76,6 +76,7 @@ class Session:
         self.held = self.held_by_us = False  # until the microphones are found to hear the loudspeakers
         self.held_for_swell = False  # the guard's hold was the noise's doing, if the model is right
         self.probes_cut = self.brief_mutes = 0
+        self.broken_rule: str | None = None  # for which the guard last muted
         # Once a run knows them: the noise's power at the error microphones, and that of a probe of unit rms.
         self.usual_noise: float | None = None
         self.usual_gain: float | None = None
@@ -169,6 +170,7 @@ class Session:
         if not self.held:
             self.send(Command(lib.ANCD_HOLD, 1))
             self.held = self.held_by_us = True
+            self.broken_rule = None
 
     def release(self, *, blame_controller: bool) -> None:
         self.send(Command(lib.ANCD_HOLD, -blame_controller))
@@ -278,6 +280,8 @@ class Session:
         if event.kind == lib.ANCD_DIVERGED:
             self.tripped, self.held = True, False
             self.guard_trips += 1
+        elif event.kind == lib.ANCD_GUARD_MUTES:
+            self.broken_rule = GUARD_RULES[int(event.value)]
         elif event.kind == lib.ANCD_GUARD_HOLDS:
             self.held, self.held_for_swell = True, bool(event.value)
         elif event.kind in (lib.ANCD_TRANSIENT_PASSED, lib.ANCD_NOISE_LOUDER):

@@ -18,10 +18,10 @@ _AT_REST, _IN_DOUBT = 0.03, 0.12  # over the residual at the error microphones, 
 _BINS = 4096
 
 
-def shows_no_proof(second: list[Health]) -> bool:
-    """Whether a pulled cable would leave these frames as they are: hiss, or noise that is barely touched."""
-    is_idle = all(each.verdict.playing and each.attenuation_db < WORKING_DB for each in second)
-    return is_idle or any(each.verdict.hisses for each in second)
+def _proves_nothing(second: list[Health]) -> bool:
+    """Whether a pulled cable would explain these frames: they are hiss, or noise that is barely touched."""
+    falls_short = all(each.verdict.playing and each.attenuation_db < WORKING_DB for each in second)
+    return falls_short or any(each.verdict.hisses for each in second)
 
 
 class Dither:
@@ -43,10 +43,9 @@ class Dither:
         if model is None or healths[-1].muted or not healths[-1].is_sound:
             return
         follows = run.session.experiment.follows and not run.state.frozen
+        follows &= run.session.clock >= self._follows_from
         rms = 0.0
-        if (follows and run.session.clock >= self._follows_from) or (
-            self._is_guarded and shows_no_proof(second)
-        ):
+        if follows or (self._is_guarded and _proves_nothing(second)):
             residuals = [each.residual for each in healths if not each.muted]
             residual = min(fmean(residuals[-2:]), 2 * residuals[-1], median(residuals))
             share = _IN_DOUBT if is_moving or not healths[-1].trusted else _AT_REST

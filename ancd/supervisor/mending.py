@@ -18,7 +18,7 @@ from .owner import Setup
 from .run import LiveRun
 
 _SEARCHED_DEGREES, _SEARCH_STEP = 30, 3
-_MISFIT = 0.02  # under which no other temperature is tried
+_MISFIT = 0.02
 _BETTER = 1.3  # times as much of the pilot, that another temperature must explain
 
 
@@ -29,10 +29,15 @@ class Fitted(NamedTuple):
     model: RigModel
     warming_c: float = 0  # of that model, over the running one
 
+    @property
+    def is_exact(self) -> bool:
+        """Gain, sign and delay explain all that was heard of the pilot."""
+        return self.fit.misfit < _MISFIT
+
 
 def with_best_temperature(run: LiveRun, first: Fitted, fit_of: Callable[[RigModel], PilotFit]) -> Fitted:
     """The air may have changed faster than the tracker follows, or while control was waiting."""
-    if first.fit.misfit < _MISFIT:
+    if first.is_exact:
         return first
     rig = DriftingModel(first.model, run.session.experiment.converters)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import decibels
 from ..identification.alignment import Alignment, with_our_resampling
 from ..identification.drift import drift_between
-from ..identification.loop_change import without_scatter
+from ..identification.loop_change import loop_change, without_scatter
 from ..identification.model import RigModel
 from ..measuring.measurement import check_model
 from ..measuring.paths import measure_paths
@@ -51,6 +51,7 @@ class ModelKeeper:
         # Each alignment starts from here, so that their errors do not add up.
         self._original = self._settled = model
         self.needs = Needs.CHECK if audio else Needs.NOTHING
+        self.shown_by_pilot: RigModel | None = None  # which spares the next check its probe
         # Weights that adapt get over a check's errors, so theirs can be too faint to notice.
         self._checks_faintly = bool(experiment.start and experiment.config.controller.learns)
 
@@ -101,7 +102,7 @@ class ModelKeeper:
             self._settled, accuracy = yield from calibrate_model(self._session, self._settled)
             self._original = self._settled
             self._session.log.info("calibrated", estimation_accuracy_db=round(accuracy.measured_db, 1))
-        self.needs, self._checks_faintly = Needs.NOTHING, False
+        self.needs, self._checks_faintly, self.shown_by_pilot = Needs.NOTHING, False, None
         return self._settled, prediction
 
     def moved_on(self, moved: Moved, old: RigModel, new: RigModel) -> Moved:
@@ -137,6 +138,9 @@ class ModelKeeper:
 
     def _align(self, model: RigModel) -> Script[Alignment]:
         session = self._session
+        if shown := self.shown_by_pilot:
+            change = loop_change(model, shown, session.experiment.delay_step)
+            return Alignment(shown, change.delay, change.gain, np.zeros_like(change.gain), change.misfit)
         if self._checks_faintly:
             with suppress(BadMeasurement):  # an amplifier may have been turned down
                 return (

@@ -7,6 +7,7 @@ from contextlib import suppress
 from ..errors import Diverged, InputError
 from ..measuring.probing import BadMeasurement
 from ..native import lib
+from ..records.health import FRAMES_A_SECOND
 from ..rigs.card.devices import CardAbsent
 from ..rigs.card.wiring import CardLost
 from ..rigs.engine import Command
@@ -64,7 +65,9 @@ def bring_up(run: LiveRun) -> Script[Happening]:
         return Happening.CARD_LOST
     session.disengage()
     session.send(Command(lib.ANCD_PROBE, 0))
-    session.usual_noise = run.readings.baseline_power
+    # A probe that stands in for the noise is no louder than that has just been.
+    baseline, latest = run.readings.baseline_power, list(run.readings.health)[-FRAMES_A_SECOND:]
+    session.usual_noise = baseline and min(baseline, max((each.noise for each in latest), default=baseline))
     run.send_schedule(engage=False)
     run.baseline_is_stale |= timeline.started and timeline.in_baseline
     run.state.progress = None
@@ -79,6 +82,7 @@ def bring_up(run: LiveRun) -> Script[Happening]:
     except BadMeasurement as error:
         if not timeline.started and not run.patient:
             raise
+        run.models.shown_by_pilot = None
         run.log.error("recovery_failed", t=run.now, reason=str(error))
         # A stream that has lost its connections hears nothing until it is opened again.
         if config.audio:
@@ -156,6 +160,7 @@ def control(run: LiveRun) -> Script[Happening]:
             "or measure the model again with `ancd identify`"
         )
     run.models.require(Needs.MEASUREMENT if run.state.failures else Needs.CHECK)
+    run.models.shown_by_pilot = recovery.unmended
     run.log.info("recovery_started", t=run.now, attempt=run.state.failures + 1)
     return Happening.GUARD_TRIPPED
 

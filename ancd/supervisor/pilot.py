@@ -26,11 +26,12 @@ class Pilot:
         self._run, self._session, self._layout = run, run.session, run.session.experiment.layout
         self.look = max(round(_LOOK_SECONDS * self._layout.rate), _SHORTEST_LOOK)  # samples between two fits
         self._share = _GENTLE
+        self._last_sound = np.inf  # its power, at the look before
         self._reference = "raw_reference" if self._layout.reference_mics else "reference"
 
     def start(self) -> None:
-        self._share = _GENTLE
-        self._play(is_first=True)
+        self._share, self._last_sound = _GENTLE, self._usual_noise() or np.inf
+        self._play()
 
     def go_on(self, *, louder: bool) -> None:
         self._share = min(2 * self._share, _LOUDEST) if louder else self._share
@@ -54,7 +55,7 @@ class Pilot:
         before = self._run.readings.baseline_reference_power
         return float(min(now / before, 1)) if before else 1
 
-    def _play(self, *, is_first: bool = False) -> None:
+    def _play(self) -> None:
         layout, model = self._layout, self._run.owner.model
         assert model
         powers = without_wind(self._newest(self.look // 2, self._reference, "error"), layout.rate).var(axis=0)
@@ -65,8 +66,9 @@ class Pilot:
         else:
             # A dead error microphone says nothing of the noise, so the references stand in for it.
             sound = max(sound, min(powers[: -layout.error_mics].sum(), usual))
-            # At first, what the guard has muted may still ring.
-            power = self._share * (min(sound, usual) if is_first and usual else sound)
+            # A rise must last: it may be the ringing of what the guard has muted, or the pilot itself.
+            power = self._share * min(sound, self._last_sound)
+        self._last_sound = sound
         rms = np.sqrt(power / (np.sum(model.secondary**2) + 1e-300))
         self._session.send(Command(lib.ANCD_PILOT, max(rms, QUIETEST_RMS * (not layout.simulated))))
 

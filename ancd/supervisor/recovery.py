@@ -5,7 +5,9 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ..identification.model import RigModel
 from ..monitor.diagnosis import Diagnosis, Finding, diagnose, is_heard
+from ..monitor.jump import jumps_of
 from ..monitor.monitor import ALARM
 from ..monitor.pilot_fit import PilotFit
 from ..records.health import FRAMES_A_SECOND, Health
@@ -68,6 +70,9 @@ class Recovery:
         self.state, self._brief_mutes = State.WATCHING, run.session.brief_mutes
         self._since = self._looked_at = self._looks = 0  # the engine's clock, twice; looks since the first
         self._rest_seconds, self._rest_until, self._forgiven_until = 0, 0, 0
+        self.unmended: RigModel | None = (
+            None  # the rig as the last pilot found it, if that differs from the model
+        )
 
     @property
     def samples_wanted(self) -> int:
@@ -176,21 +181,25 @@ class Recovery:
     def _conclude(self, diagnosis: Diagnosis, fitted: Fitted, samples: int) -> None:
         """The pilot has ended, and every channel is there."""
         run, session, finding = self._run, self._session, diagnosis.finding
-        is_explained = (bool(session.unheard) or session.held_by_us) and finding is not Finding.RESHAPED
-        is_explained |= session.held_for_swell and finding is Finding.AS_MODELLED
+        was_innocent = bool(session.unheard) or session.held_by_us or session.held_for_swell
         self._name(diagnosis)
+        self.unmended = None
         if finding is Finding.JUMP and self._may_mend:
             session.disengage()
             mend(run, fitted, samples)
             session.engage()
             self.fallback.let_go()
             finding = Finding.AS_MODELLED
-        elif session.held:
-            works = finding is Finding.AS_MODELLED and self._go_back_to_what_works(samples)
+        elif session.held and finding is Finding.AS_MODELLED:
+            works = self._go_back_to_what_works(samples)
             is_forgiven = works and (self.fallback.is_keeping or session.clock > self._forgiven_until)
-            if not is_explained:
+            if not was_innocent:
                 self._forgiven_until = session.clock + self._samples(_FORGIVEN_SECONDS)
-            session.release(blame_controller=not (is_explained or is_forgiven))
+            session.release(blame_controller=not (was_innocent or is_forgiven))
+        elif session.held:  # the old weights would not fit
+            if finding is Finding.JUMP and fitted.is_exact:
+                self.unmended = jumps_of(fitted.fit)[0].model(fitted.model)
+            session.release(blame_controller=True)
         is_settled = finding is Finding.AS_MODELLED
         self._rest_seconds = 0 if is_settled else min(max(2 * self._rest_seconds, 1), _LONGEST_REST)
         self._rest_until = session.clock + self._samples(self._rest_seconds + 1 / FRAMES_A_SECOND)

@@ -125,7 +125,7 @@ class Status:
 
     def log_event(self, event: Event) -> None:
         session, when = self._session, self._timeline.seconds_at(event.at)
-        if event.kind in (lib.ANCD_GUARD_HOLDS, lib.ANCD_PROBE_CUT):
+        if event.kind in (lib.ANCD_GUARD_MUTES, lib.ANCD_GUARD_HOLDS, lib.ANCD_PROBE_CUT):
             return
         if event.kind in _GUARD_EVENTS:
             name, note = _GUARD_EVENTS[event.kind]
@@ -138,7 +138,8 @@ class Status:
             blames_control = event.kind in (lib.ANCD_GUARD_RETRY, lib.ANCD_DIVERGED)
             if blames_control and (advice := guard_advice(session.experiment.config.controller.algorithm)):
                 note = f"{note}. {advice[0].upper()}{advice[1:]}"
-            write(name, t=when, rise_db=round(decibels(event.value), 1), note=note)
+            rule = {"rule": session.broken_rule} if session.broken_rule else {}
+            write(name, t=when, rise_db=round(decibels(event.value), 1), **rule, note=note)
             return
         name = session.experiment.layout.inputs[event.channel]
         fault = MIC_FAULTS.get(event.kind, "recovered")

@@ -101,7 +101,7 @@ static double fade_control(ancd_engine *engine, bool plays) {
     if (plays && engine->rested >= rate / 2)
         engine->eases_in = chain_has_proven_weights(engine->chain) || engine->chain->controller->preset;
     double seconds = plays && engine->eases_in ? 0.25 : 0.01;
-    if (engine->guard.phase == GUARD_LISTENING) seconds = guard_cut_seconds(&engine->guard);
+    if (engine->guard.phase == GUARD_LISTENING) seconds = engine->guard.alarm.cut_s;
     engine->control_fade.step = 1 / (seconds * rate);
     double gain = fade(&engine->control_fade, plays);
     if (plays && engine->eases_in) engine->hold = larger(engine->hold, engine->chain->controller->secondary.length);
@@ -201,6 +201,7 @@ static void consult_guard(ancd_engine *engine, const double *errors) {
     if ((verdict == GUARD_RETRY || verdict == GUARD_DIVERGED) && !controller->fixed) chain_reset(chain);
     if (verdict == GUARD_RETRY) chain->controller->on_second_try = true;
     const struct alarm *alarm = &engine->guard.alarm;
+    if (verdict == GUARD_MUTE) engine_report(engine, ANCD_GUARD_MUTES, 0, alarm->rule);
     if (verdict >= GUARD_LOUDER)
         engine_report(engine, events[verdict], engine->release_number, verdict == GUARD_HOLD ? alarm->was_swell : alarm->excess);
     if (engine->clock % (engine->spec.rate / 2) == 0)

@@ -5,7 +5,9 @@ struct guard guard_create(int rate) {
 }
 
 static void accept_noise(struct guard *guard) {
-    if (guard->phase == GUARD_WATCHING) noise_accept(&guard->noise, false);
+    /* A controller that was to blame gets no benefit of the doubt that this is only a lull. */
+    bool may_fall = guard->phase == GUARD_WATCHING || (guard->phase == GUARD_SETTLING && guard->is_blamed);
+    if (may_fall) noise_accept(&guard->noise, false);
     else noise_accept_briefly_heard(&guard->noise, guard->phase == GUARD_LISTENING);
     guard->levels.slow = guard->levels.brief = guard->noise.latest.mean;
     guard->hearing_test = hearing_test_create(&guard->noise);
@@ -60,14 +62,16 @@ static enum guard_verdict watch(struct guard *guard, const struct guard_input *i
     if (rule == ANCD_RULES) return GUARD_NOTHING;
     const struct powers *fast = &guard->levels.fast;
     double expected = noise_expected(&guard->noise);
+    bool is_infrasound = rule == ANCD_RULE_RUNAWAY && fast->error < POWER_RATIO(burst_db) * expected;
     guard->alarm = (struct alarm){
         .rule = rule,
         .expected = expected,
         .excess = ratio(fast->error, expected),
+        .cut_s = is_infrasound ? THRESHOLDS.gentle_cut_s : THRESHOLDS.cut_s,
         .was_swell = is_swell(guard),
         .control_grew = fast->control > POWER_RATIO(grown_db) * guard->working_control,
     };
-    return enter(guard, GUARD_LISTENING, GUARD_NOTHING);
+    return enter(guard, GUARD_LISTENING, GUARD_MUTE);
 }
 
 static enum guard_verdict listen(struct guard *guard, const struct guard_input *input) {
@@ -139,11 +143,6 @@ double guard_ceiling(struct guard *guard, double last_output, double path_energy
     return ceiling_step(&guard->ceiling, last_output, noise / gain, is_wary, guard->rate);
 }
 
-double guard_cut_seconds(const struct guard *guard) {
-    bool is_heard = guard->levels.fast.error > POWER_RATIO(burst_db) * guard->alarm.expected;
-    return guard->alarm.rule == ANCD_RULE_RUNAWAY && !is_heard ? THRESHOLDS.gentle_cut_s : THRESHOLDS.cut_s;
-}
-
 void guard_forget(struct guard *guard) { guard->noise.silent = 0; }
 
 void guard_release(struct guard *guard) {
@@ -154,6 +153,8 @@ void guard_release(struct guard *guard) {
 
 bool guard_hold(struct guard *guard) {
     if (guard->phase == GUARD_HOLDING || guard->phase == GUARD_TRIPPED) return false;
+    if (guard->phase == GUARD_WATCHING)
+        guard->alarm = (struct alarm){.rule = ANCD_RULES, .expected = noise_expected(&guard->noise), .excess = 1};
     guard->phase = GUARD_HOLDING;
     return true;
 }

@@ -18,6 +18,7 @@ enum guard_phase {
 enum guard_verdict {
     GUARD_NOTHING,
     GUARD_TEST,      /* load the proven weights */
+    GUARD_MUTE,      /* a rule is broken */
     GUARD_LOUDER,    /* the noise grew: go on from the proven weights */
     GUARD_TRANSIENT, /* a bang that is over */
     GUARD_RETRY,     /* go on from zero weights */
@@ -39,6 +40,7 @@ struct alarm {
     ancd_guard_rule rule;
     double expected; /* the noise's power */
     double excess;   /* the error's power over that */
+    double cut_s;    /* the fade's length */
     bool control_grew;
     bool was_swell; /* by the model, the noise was louder than expected, and control added nothing to it */
 };
@@ -68,8 +70,6 @@ struct guard guard_create(int rate);
 enum guard_verdict guard_step(struct guard *guard, const struct guard_input *input);
 /* The most that the next control sample may be. `path_energy` is the model's, or 0 with none. */
 double guard_ceiling(struct guard *guard, double last_output, double path_energy, bool feeds_back);
-/* Of the fade, when it mutes. */
-double guard_cut_seconds(const struct guard *guard);
 /* The noise is about to change: listen afresh. */
 void guard_forget(struct guard *guard);
 void guard_release(struct guard *guard);

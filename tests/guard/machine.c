@@ -10,7 +10,7 @@ static enum guard_verdict play(struct guard *guard, double noise, double left, d
             .playing = playing, .hearing_noise = true, .has_model = true, .has_proven_weights = true, .can_retry = true,
         };
         enum guard_verdict verdict = guard_step(guard, &input);
-        if (verdict != GUARD_NOTHING) return verdict;
+        if (verdict != GUARD_NOTHING && verdict != GUARD_MUTE) return verdict;
     }
     return GUARD_NOTHING;
 }

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from ancd.native import lib
-from ancd.rigs.engine import Command
-from ancd.rigs.session import Session
+from ancd.rigs.engine import GUARD_RULES
+from guard_rules import guard_without
 from invariants import faults_of
 from scenarios import stored
 from support import ROOT
@@ -19,7 +18,7 @@ PARTS = sorted(HERE.glob("*.c"))
 CHECKS = [
     (part, name) for part in PARTS for name in re.findall(r"^int (test_\w+)", part.read_text(), re.MULTILINE)
 ]
-RULES = [name.removeprefix("ANCD_RULE_").lower() for name in dir(lib) if name.startswith("ANCD_RULE_")]
+RULES = sorted(GUARD_RULES.values())
 
 
 @pytest.fixture(scope="module")
@@ -44,14 +43,11 @@ def test_each_rule_has_its_check_and_its_line_in_the_manual(rule):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
-def test_a_scenario_holds_with_the_rule_and_fails_without_it(tmp_path_factory, monkeypatch, rule):
-    scenario, open_rig = stored(HERE / "scenarios" / f"{rule}.yaml"), Session.open
-
-    def open_without_the_rule(session):
-        open_rig(session)
-        session.send(Command(lib.ANCD_SKIP_RULE, getattr(lib, f"ANCD_RULE_{rule.upper()}")))
-
-    assert not faults_of(scenario, tmp_path_factory.mktemp("with"), report=False, control=False)
-    monkeypatch.setattr(Session, "open", open_without_the_rule)
-    faults = faults_of(scenario, tmp_path_factory.mktemp("without"), report=False, control=False)
+def test_a_scenario_holds_with_the_rule_and_fails_without_it(tmp_path_factory, rule):
+    scenario = stored(HERE / "scenarios" / f"{rule}.yaml")
+    with guard_without() as broken:
+        assert not faults_of(scenario, tmp_path_factory.mktemp("with"), report=False, control=False)
+    assert rule in broken
+    with guard_without(rule):
+        faults = faults_of(scenario, tmp_path_factory.mktemp("without"), report=False, control=False)
     assert {fault.partition(":")[0] for fault in faults} & {"loud", "long"}, faults
