@@ -15,13 +15,8 @@ from .pilot import QUIETEST_RMS
 from .run import LiveRun
 
 _AT_REST, _IN_DOUBT = 0.03, 0.12  # over the residual at the error microphones, in power
+_UNTOUCHED_SECONDS = 4  # of hiss, for which a filter that does not adapt plays exactly as it is
 _BINS = 4096
-
-
-def _proves_nothing(second: list[Health]) -> bool:
-    """Whether a pulled cable would explain these frames: they are hiss, or noise that is barely touched."""
-    falls_short = all(each.verdict.playing and each.attenuation_db < WORKING_DB for each in second)
-    return falls_short or any(each.verdict.hisses for each in second)
 
 
 class Dither:
@@ -29,30 +24,37 @@ class Dither:
 
     def __init__(self, run: LiveRun) -> None:
         self._run, experiment = run, run.session.experiment
-        self._is_guarded = experiment.config.safety.on_divergence != "ignore"
         band = meter_filter(experiment.band.edges, experiment.config.rate)
         self._in_band = frequency_response(band, np.fft.rfftfreq(_BINS))
         self._model: RigModel | None = None
-        self._gain = self._rms = 0.0  # the model's, in power and in the band; the dither's
-        self._follows_from = run.session.clock + experiment.config.rate  # once control has converged
+        self._gain = 0.0  # that model's, in power and in the band
 
     def step(self, *, is_moving: bool) -> None:
-        """After each frame. It falls with the residual at once, and does not rise with a door, or a mute."""
+        """After each frame. It falls with the residual at once, and does not rise with a door."""
         run, healths = self._run, list(self._run.readings.health)
-        second, model = healths[-FRAMES_A_SECOND:], run.owner.model
-        if model is None or healths[-1].muted or not healths[-1].is_sound:
+        model = run.owner.model
+        if model is None or not healths[-1].is_sound:
             return
-        follows = run.session.experiment.follows and not run.state.frozen
-        follows &= run.session.clock >= self._follows_from
         rms = 0.0
-        if follows or (self._is_guarded and _proves_nothing(second)):
-            residuals = [each.residual for each in healths if not each.muted]
+        if healths[-1].verdict.playing and self._is_wanted(healths):
+            residuals = [each.residual for each in healths if each.verdict.playing]
             residual = min(fmean(residuals[-2:]), 2 * residuals[-1], median(residuals))
             share = _IN_DOUBT if is_moving or not healths[-1].trusted else _AT_REST
             rms = self._is_audible() * float(np.sqrt(share * residual / self._gain_of(model)))
-        if rms != self._rms:
-            self._rms = rms
-            run.session.send(Command(lib.ANCD_DITHER, rms))
+        run.session.send(Command(lib.ANCD_DITHER, rms))
+
+    def _is_wanted(self, healths: list[Health]) -> bool:
+        """Hiss may be a pulled microphone, and a noise that is barely touched a silent loudspeaker."""
+        experiment, second = self._run.session.experiment, healths[-FRAMES_A_SECOND:]
+        is_guarded = experiment.config.safety.on_divergence != "ignore"
+        if self._run.state.frozen or not experiment.config.controller.learns:
+            latest = healths[-_UNTOUCHED_SECONDS * FRAMES_A_SECOND :]
+            return is_guarded and all(each.verdict.hisses for each in latest)
+        if is_guarded and any(each.verdict.hisses for each in second):
+            return True
+        has_converged = all(each.verdict.playing for each in second)  # or the dither would soon be too loud
+        is_idle = is_guarded and all(each.attenuation_db < WORKING_DB for each in second)
+        return has_converged and (experiment.follows or is_idle)
 
     def _gain_of(self, model: RigModel) -> float:
         if model is not self._model:

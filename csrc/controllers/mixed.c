@@ -81,6 +81,7 @@ static void restart_in_turn(struct mixed *self, int index) {
         shrink_tap(&self->filters[index], 0);
         return;
     }
+    prior_doubt_more(&self->prior, 8); /* the weights have had to move */
     if (!is_the_papers(self)) take_mixture(self, index, SHRINK);
     if (self->restart == RESTART_ZERO) take_mixture(self, index, 0);
     restart(self, index);
@@ -96,6 +97,7 @@ static void turn_window(struct mixed *self) {
 static void begin_trial(struct mixed *self) {
     self->challenger = self->base.second_share < 0.5;
     self->base.restarts++;
+    self->prior.doubt = 1; /* it must win the trial before it is heard */
     take_mixture(self, self->challenger, 1);
     restart(self, self->challenger);
 }

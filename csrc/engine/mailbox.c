@@ -86,7 +86,10 @@ static void obey(ancd_engine *engine, const ancd_command *command) {
         guard_release(&engine->guard);
         engine->release_number = (int)value;
         break;
-    case ANCD_FREEZE: engine->frozen = true; break;
+    case ANCD_FREEZE:
+        engine->frozen = true;
+        engine->dither_level = 0;
+        break;
     case ANCD_MUTE: engine->muted = true; break;
     case ANCD_RESUME:
         engine->frozen = engine->muted = false;

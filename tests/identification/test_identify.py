@@ -168,3 +168,19 @@ def test_a_tone_at_the_error_microphone_alone_does_not_move_the_noises_arrival(h
     heard = noise[:-30] + level * np.sin(2 * np.pi * hz * np.arange(8000) / 2000)[:, None]
     budget = delay_budget(noise[30:], heard, np.eye(8)[7][:, None, None], 2000)
     assert (budget.travel_ms, budget.loop_ms) == pytest.approx((15, 3.5), abs=0.3)
+
+
+def test_two_tones_that_seem_to_arrive_early_are_no_swap(tmp_path):
+    duct = {"length": 4.19, "reflection": [-0.54, 0.79], "latency": 0.002, "speakers": [3.59]}
+    duct |= {"error_mics": [4.14], "reference_mics": [0.42]}
+    config = {
+        "rate": 3000,
+        "duration": 3,
+        "model": "identify",
+        "noise": {"frequencies": [277, 471], "level": 0.03},
+    }
+    config |= {
+        "simulation": {"duct": duct, "snr_db": 20, "seed": 110001},
+        "controller": {"structure": "hybrid"},
+    }
+    assert simulate_config(tmp_path, config).summary["attenuation_db"] > 15

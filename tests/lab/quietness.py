@@ -76,8 +76,10 @@ def _replayed(played, scenario, name):
 def _shortfall_of_the_bare_algorithm_db(played, since, end):
     """With the exact model, the final delay and no guard, and from zero weights at the time `since`."""
     config = played.config_at(end)
+    # A fan has run on while the rig was measured, and the twin is to hear the same part of its noise.
+    lead = float(played.rows[0, 0]) / played.rate * played.simulation.fan
     steps = [
-        step
+        step | {"at": step["at"] + lead}
         for step in config.get("schedule", [])
         if step["do"] in ("noise-level", "fan-speed", "shift-reference")
     ]
@@ -86,9 +88,10 @@ def _shortfall_of_the_bare_algorithm_db(played, since, end):
     config["simulation"].setdefault("duct", {})["latency"] = played.simulation.duct.latency + late
     config["safety"] = config.get("safety", {}) | {"on_divergence": "ignore"}
     config |= {"model": "exact", "identification": {"follow": False}, "schedule": steps}
-    config |= {"baseline": max(since, 1), "duration": end}
+    end += lead
+    config |= {"baseline": max(since, 1) + lead, "duration": end}
     twin = _replayed(played, replace(played.scenario, config=config, commands=[]), f"bare-{end}")
-    return shortfall_db(twin, end) if twin.seconds >= end else math.inf
+    return shortfall_db(twin, end) if twin.seconds > end - 0.01 else math.inf
 
 
 def _has_asked_for_less(played):

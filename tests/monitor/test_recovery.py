@@ -128,3 +128,23 @@ def test_one_of_two_loudspeakers_is_named_and_waited_for(tmp_path):
     )
     (named,) = run.events("loudspeaker_silent", "loudspeaker_recovered", "guard_retry")
     assert named["loudspeaker"] == "control_2" and named["t"] < 5
+
+
+@pytest.mark.parametrize(
+    ("channel", "controller", "at"),
+    [
+        ("error_1", {"taps": 250}, 1.2),  # while control converges, which explains a step down
+        (
+            "error_1",
+            {"structure": "feedback", "algorithm": "fxlms"},
+            3.4,
+        ),  # the unused reference hears the pilot
+        ("control_1", {"taps": 8}, 3),  # control took too little off to be missed
+    ],
+)
+def test_a_rig_that_is_not_followed_names_a_pulled_cable_too(tmp_path, channel, controller, at):
+    config = fan_duct(snr_db=25) | {"controller": controller, "duration": 7}
+    run = simulate_config(tmp_path, config | {"schedule": [{"at": at, "do": "unplug", "channel": channel}]})
+    (named,) = run.events("microphone_dead", "loudspeaker_silent")
+    assert (named.get("microphone") or named["loudspeaker"]) == channel and named["t"] < at + 2
+    assert all((each["attenuation_db"] or 0) < 20 for each in run.events("status") if each["t"] > at + 1)

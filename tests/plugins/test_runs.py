@@ -68,7 +68,7 @@ def test_freeze_stops_update_and_reset_takes_the_state_back(tmp_path):
         run = simulate_config(
             tmp_path,
             MINE | {"schedule": steps},
-            **{"controller.band": "full", "controller.compile": compiled},
+            **{"controller.band": "full", "controller.compile": compiled, "safety.on_divergence": "ignore"},
         )
         count = 1e5 * run.signal("control_1") / run.signal("reference_1")
         assert count[[2900, 3100, 3900, 4900, 5100]] == pytest.approx([900, 1000, 1000, 1900, 100], abs=0.1)

@@ -27,7 +27,8 @@ def warming(celsius, over, at=10):
 
 
 def test_it_is_on_but_for_an_exact_model_and_in_steady_air_costs_little_and_changes_nothing(tmp_path):
-    on, off = (simulate_config(tmp_path, config | {"duration": 70}) for config in (followed(), fan_duct()))
+    bare = fan_duct() | {"safety": {"on_divergence": "ignore"}}  # which never plays a dither
+    on, off = (simulate_config(tmp_path, config | {"duration": 70}) for config in (followed(), bare))
     assert 0.02 < off.summary["attenuation_db"] - on.summary["attenuation_db"] < 0.5
     assert on.summary["estimated_warming_c"] == 0 and not CHANGES & set(on.story)
     assert "estimated_warming_c" not in off.summary

@@ -69,7 +69,7 @@ def test_the_microphone_hears_the_disturbance_and_the_control_through_the_duct(t
 def test_the_schedule_is_exact_to_the_sample(tmp_path):
     steps = [("shift-reference", 2.0005), ("freeze", 3), ("mute", 4), ("resume", 5), ("reset", 6.25)]
     schedule = [{"at": at, "do": do} | ({"samples": 3} if at < 3 else {}) for do, at in steps]
-    config = {"duration": 8}
+    config = {"duration": 8, "safety": {"on_divergence": "ignore"}}  # so that no dither plays
     run, plain = (simulate_config(tmp_path, config | {"schedule": each}) for each in (schedule, []))
     x, u, unshifted = run.signal("reference_1"), run.signal("control_1"), plain.signal("reference_1")
     assert np.array_equal(x, np.r_[unshifted[:4001], unshifted[3998:-3]])

@@ -104,11 +104,23 @@ def test_feedback_that_howls_is_muted_within_half_a_second(tmp_path):
 
 
 def test_a_mute_silences_the_probe_too_and_the_measurement_waits_for_resume(tmp_path):
-    steps = [{"at": 4.5, "do": "mute"}, {"at": 6, "do": "resume"}]
-    run = simulate_config(tmp_path, {"simulation": {"model_delay": 3, "fan": True}, "schedule": steps})
+    steps = [
+        {"at": 1.5, "do": "temperature", "celsius": 80},
+        {"at": 6, "do": "mute"},
+        {"at": 7, "do": "resume"},
+    ]
+    run = simulate_config(tmp_path, {"simulation": {"fan": True}, "schedule": steps, "duration": 22})
     control = run.signal("control_1")
-    assert control[8800:9000].all() and not control[9050:12000].any()
-    assert run.events("model_aligned")[0]["t"] > 6 and run.summary["attenuation_db"] > 25
+    assert run.events("recovery_started")[0]["t"] < 5
+    assert control[11800:12000].all() and not control[12050:14000].any()
+    assert run.events("model_mismatch")[0]["t"] > 7 and run.summary["attenuation_db"] > 25
+
+
+def test_after_a_trip_a_jump_that_the_pilot_has_shown_needs_no_probe(tmp_path):
+    run = simulate_config(tmp_path, {"simulation": {"model_delay": 3, "fan": True}, "duration": 7})
+    (tripped,), (aligned,) = run.events("guard_tripped"), run.events("model_aligned")
+    assert tripped["rule"] in ("burst", "sustained") and aligned["t"] < tripped["t"] + 0.3
+    assert aligned["delay_samples"] == pytest.approx([-3], abs=0.05) and run.summary["attenuation_db"] > 27
 
 
 @pytest.mark.parametrize("seed", [1, 5])
