@@ -105,18 +105,21 @@ def details(event: dict[str, Any]) -> str:
     return "; ".join(parts)
 
 
+def _in_brackets(event: dict[str, Any]) -> str:
+    facts = details({key: value for key, value in event.items() if key not in (*_SENTENCES, "do")})
+    return f" ({facts})" if facts else ""
+
+
 def _opening(event: dict[str, Any]) -> str:
     name = event["event"]
     if name == "command":
         return f"{_COMMANDS.get(event['do'], event['do'])} by command"
-    facts = details({key: value for key, value in event.items() if key not in (*_SENTENCES, "do")})
-    facts = f" ({facts})" if facts else ""
     if name == "scheduled":
-        return f"The schedule took its step `{event['do']}`{facts}"
+        return f"The schedule took its step `{event['do']}`{_in_brackets(event)}"
     try:
         return _OPENINGS[name].format_map({key: _in_words(value) for key, value in event.items()})
     except KeyError:  # of another release
-        return f"{name.replace('_', ' ').capitalize()}{facts}"
+        return f"{name.replace('_', ' ').capitalize()}{_in_brackets(event)}"
 
 
 def as_sentence(text: str) -> str:

@@ -147,7 +147,7 @@ def control(run: LiveRun) -> Script[Happening]:
             moving_at = session.clock if following.tracker.is_moving else moving_at
         if healths:
             dither.step(is_moving=bool(following and following.suspects_a_move))
-        if run.models.needs is Needs.MEASUREMENT:
+        if following and run.models.needs is Needs.MEASUREMENT:
             return Happening.MODEL_STALE
         yield from lengthening.step(max(recovery.fallback.calm_since, moving_at))
         yield from compensating.step()

@@ -148,3 +148,12 @@ def test_a_rig_that_is_not_followed_names_a_pulled_cable_too(tmp_path, channel, 
     (named,) = run.events("microphone_dead", "loudspeaker_silent")
     assert (named.get("microphone") or named["loudspeaker"]) == channel and named["t"] < at + 2
     assert all((each["attenuation_db"] or 0) < 20 for each in run.events("status") if each["t"] > at + 1)
+
+
+def test_an_algorithm_with_no_model_gets_a_true_try_after_each_trip(tmp_path):
+    config = fan_duct() | {"duration": 12, "controller": {"algorithm": "meckf", "taps": 16}}
+    run = simulate_config(
+        tmp_path, config | {"schedule": [{"at": 2, "do": "unplug", "channel": "control_1"}]}
+    )
+    trips = run.story.count("guard_tripped")
+    assert trips > 2 and trips <= run.story.count("control_started") <= 1 + trips
