@@ -151,9 +151,8 @@ def test_a_rig_that_is_not_followed_names_a_pulled_cable_too(tmp_path, channel, 
 
 
 def test_an_algorithm_with_no_model_gets_a_true_try_after_each_trip(tmp_path):
-    config = fan_duct() | {"duration": 12, "controller": {"algorithm": "meckf", "taps": 16}}
-    run = simulate_config(
-        tmp_path, config | {"schedule": [{"at": 2, "do": "unplug", "channel": "control_1"}]}
-    )
+    steps = [{"at": at, "do": do, "channel": "error_1"} for at, do in ((1.1, "unplug"), (3, "plug"))]
+    config = {"duration": 14, "controller": {"algorithm": "meckf", "taps": 16}, "schedule": steps}
+    run = simulate_config(tmp_path, fan_duct() | config | {"noise": {"kind": "white", "level": 0.1}})
     trips = run.story.count("guard_tripped")
     assert trips > 2 and trips <= run.story.count("control_started") <= 1 + trips
