@@ -10,7 +10,7 @@ from ..identification.dither import Evidence, Grid, alternately
 from ..identification.drift import Drift, change_by_stretch, heard_paths
 from ..identification.refinement import refine
 from ..identification.tracking import Tracker
-from ..records.health import FRAMES_A_SECOND
+from ..records.health import FRAMES_A_SECOND, Health
 from ..records.history import Moved
 from ..wording import clock_text
 from .last_good import Fallback
@@ -19,6 +19,11 @@ from .run import LiveRun
 _REFINED_EVERY, _STALE_AFTER = 32, 16  # seconds of evidence
 _SUFFERING_DB, _LOST_DB = 6, 20  # of shortfall
 _STALE_MISFIT = 0.1
+
+
+def _shows_the_paths(health: Health) -> bool:
+    may_be_unplugged = health.verdict.hisses and not health.trusted
+    return health.is_sound and not (health.limited or may_be_unplugged)
 
 
 class Following:
@@ -56,7 +61,7 @@ class Following:
             return
         self._due = session.clock + grid.rate
         second = list(run.readings.health)[-FRAMES_A_SECOND - 1 :]
-        if all(health.is_sound and not health.limited for health in second) and not run.state.frozen:
+        if all(map(_shows_the_paths, second)) and not run.state.frozen:
             self._take_second(run.recent.last(length))
         if clocks.ppm and second[-1].adapting and run.owner.model is self._model and run.owner.running:
             seconds = clocks.catch_up(session.clock / grid.rate)

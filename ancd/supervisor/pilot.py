@@ -43,6 +43,9 @@ class Pilot:
     def _newest(self, samples: int, *kinds: str) -> Array:
         return self._layout.take(self._run.recent.last(samples), *kinds)
 
+    def _power(self, samples: int, kind: str) -> float:
+        return float(without_wind(self._newest(samples, kind), self._layout.rate).var(axis=0).sum())
+
     def _usual_noise(self) -> float:
         good = self._run.owner.last_good
         if good is None:
@@ -51,21 +54,23 @@ class Pilot:
 
     def _share_of_baseline(self, samples: int) -> float:
         """Of the references' power, at most 1. In a lull, a working error microphone is quiet too."""
-        now = without_wind(self._newest(samples, self._reference), self._layout.rate).var(axis=0).sum()
+        now = self._power(samples, self._reference)
         before = self._run.readings.baseline_reference_power
         return float(min(now / before, 1)) if before else 1
 
     def _play(self) -> None:
         layout, model = self._layout, self._run.owner.model
         assert model
-        powers = without_wind(self._newest(self.look // 2, self._reference, "error"), layout.rate).var(axis=0)
-        sound = powers[-layout.error_mics :].sum()
+        sound, *references = (
+            self._power(self.look // 2, kind) for kind in ("error", self._reference, "reference")
+        )
         usual = self._usual_noise()
         if not self._session.held:  # far under the noise, it can be as loud as the residual from the start
             power = min(sound, self._share * max(sound, usual))
         else:
-            # A dead error microphone says nothing of the noise, so the references stand in for it.
-            sound = max(sound, min(powers[: -layout.error_mics].sum(), usual))
+            # A dead error microphone says nothing of the noise, so the references stand in for it: less the
+            # pilot's own echo, unless they are dead too.
+            sound = max(sound, min(*references, usual))
             # A rise must last: it may be the ringing of what the guard has muted, or the pilot itself.
             power = self._share * min(sound, self._last_sound)
         self._last_sound = sound

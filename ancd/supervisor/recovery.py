@@ -101,7 +101,7 @@ class Recovery:
         elif healths and not session.faults_that_blind:
             if any(map(self._is_alarm, healths)) or session.brief_mutes > self._brief_mutes:
                 self._enter(MOVES[self.state][Cue.ALARM])
-            elif self._may_change:
+            elif self._may_change and self.unmended is None:  # or the judge would go by a wrong model
                 self.fallback.consider(healths[-1])
 
     @property
@@ -191,28 +191,29 @@ class Recovery:
             self.fallback.let_go()
             finding = Finding.AS_MODELLED
         elif session.held and finding is Finding.AS_MODELLED:
-            works = self._go_back_to_what_works(samples)
+            works = self._go_back_to_what_works(samples, fitted.model)
             is_forgiven = works and (self.fallback.is_keeping or session.clock > self._forgiven_until)
             if not was_innocent:
                 self._forgiven_until = session.clock + self._samples(_FORGIVEN_SECONDS)
             session.release(blame_controller=not (was_innocent or is_forgiven))
-        elif session.held:  # the old weights would not fit
-            if finding is Finding.JUMP and fitted.is_exact:
-                self.unmended = jumps_of(fitted.fit)[0].model(fitted.model)
-            session.release(blame_controller=True)
+        elif session.held:
+            shown = jumps_of(fitted.fit)[0].model(fitted.model) if finding is Finding.JUMP else None
+            works = was_innocent and shown is not None and self._go_back_to_what_works(samples, shown)
+            self.unmended = shown if fitted.is_exact else None
+            session.release(blame_controller=not works)
         is_settled = finding is Finding.AS_MODELLED
         self._rest_seconds = 0 if is_settled else min(max(2 * self._rest_seconds, 1), _LONGEST_REST)
         self._rest_until = session.clock + self._samples(self._rest_seconds + 1 / FRAMES_A_SECOND)
 
-    def _go_back_to_what_works(self, samples: int) -> bool:
-        """After a hold. Whether there are weights that once worked, and that would do no harm now."""
+    def _go_back_to_what_works(self, samples: int, rig: RigModel) -> bool:
+        """After a hold. Whether there are weights that once worked, and that would do no harm on this rig."""
         good, first = self._owner.last_good, self._first
         if good and self._may_change:
             self.fallback.go_back(good.setup)
         if not (good or (first and first.weights.any())):
             return False
         running = self._owner.running if good else first
-        score = judge(self._run, running, samples) if running else None
+        score = judge(self._run, replace(running, model=rig), samples) if running else None
         return score is not None and score.candidate > -_HARMLESS_DB
 
     def _name(self, diagnosis: Diagnosis) -> None:
