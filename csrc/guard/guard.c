@@ -44,11 +44,11 @@ static enum guard_verdict enter(struct guard *guard, enum guard_phase phase, enu
 /* By the model, the noise was louder than expected, and control added nothing to it. A loudspeaker's distortion
  * looks the same, so an output that is larger than that noise needed must be borne out by the references. */
 static bool is_swell(const struct guard *guard) {
-    const struct powers *fast = &guard->levels.fast;
-    double louder = POWER_RATIO(louder_db), expected = noise_expected(&guard->noise);
-    bool may_distort = fast->anti_noise > POWER_RATIO(no_effect_db) * expected &&
-                       fast->given < louder * guard->noise.accepted.mean.given;
-    return !may_distort && fast->remainder > louder * expected && fast->error < POWER_RATIO(model_slack_db) * fast->remainder;
+    const struct powers *peak = &guard->alarm.peak;
+    double louder = POWER_RATIO(louder_db), expected = guard->alarm.expected;
+    bool may_distort = peak->anti_noise > POWER_RATIO(no_effect_db) * expected &&
+                       peak->given < louder * guard->noise.accepted.mean.given;
+    return !may_distort && peak->remainder > louder * expected && peak->error < POWER_RATIO(model_slack_db) * peak->remainder;
 }
 
 static enum guard_verdict watch(struct guard *guard, const struct guard_input *input) {
@@ -68,7 +68,7 @@ static enum guard_verdict watch(struct guard *guard, const struct guard_input *i
         .expected = expected,
         .excess = ratio(fast->error, expected),
         .cut_s = is_infrasound ? THRESHOLDS.gentle_cut_s : THRESHOLDS.cut_s,
-        .was_swell = is_swell(guard),
+        .peak = *fast,
         .control_grew = fast->control > POWER_RATIO(grown_db) * guard->working_control,
     };
     return enter(guard, GUARD_LISTENING, GUARD_MUTE);
@@ -76,9 +76,11 @@ static enum guard_verdict watch(struct guard *guard, const struct guard_input *i
 
 static enum guard_verdict listen(struct guard *guard, const struct guard_input *input) {
     if (!input->playing) guard->ceiling.highest = 0; /* a burst is no measure for the next */
-    if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
-    accept_noise(guard);
     struct alarm *alarm = &guard->alarm;
+    keep_peaks(&alarm->peak, &guard->levels.fast);
+    if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
+    alarm->was_swell = is_swell(guard);
+    accept_noise(guard);
     double growth = ratio(guard->noise.latest.mean.error, alarm->expected);
     if (growth > POWER_RATIO(louder_db)) {
         alarm->excess = growth;
@@ -105,9 +107,13 @@ static enum guard_verdict test_proven_weights(struct guard *guard, const struct 
 static enum guard_verdict settle(struct guard *guard, const struct guard_input *input) {
     if (noise_seconds_heard(&guard->noise) < THRESHOLDS.listen_s) return GUARD_NOTHING;
     accept_noise(guard);
-    if (!guard->is_blamed) return enter(guard, GUARD_WATCHING, GUARD_NOTHING);
-    /* A fan may have come on meanwhile, and what control did to the silence says nothing of that. */
     struct alarm *alarm = &guard->alarm;
+    if (!guard->is_blamed) {
+        /* The model has held, so the swell was the noise's. It may come again, as the blows of a hammer do. */
+        if (alarm->was_swell) noise_accept_peak(&guard->noise, &alarm->peak);
+        return enter(guard, GUARD_WATCHING, GUARD_NOTHING);
+    }
+    /* A fan may have come on meanwhile, and what control did to the silence says nothing of that. */
     double growth = ratio(guard->noise.latest.mean.error, alarm->expected);
     if (growth > POWER_RATIO(burst_db)) {
         alarm->excess = growth;

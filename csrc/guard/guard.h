@@ -41,6 +41,7 @@ struct alarm {
     double expected; /* the noise's power */
     double excess;   /* the error's power over that */
     double cut_s;    /* the fade's length */
+    struct powers peak; /* of each fast average, until it had listened */
     bool control_grew;
     bool was_swell; /* by the model, the noise was louder than expected, and control added nothing to it */
 };

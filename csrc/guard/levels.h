@@ -53,6 +53,13 @@ static inline void levels_follow(struct levels *levels, const struct powers *now
     follow_powers(&levels->slow, now, PER_SAMPLE(slow_s, rate));
 }
 
+static inline void keep_peaks(struct powers *peak, const struct powers *now) {
+    peak->error = at_least(peak->error, now->error);
+    peak->given = at_least(peak->given, now->given);
+    peak->anti_noise = at_least(peak->anti_noise, now->anti_noise);
+    peak->remainder = at_least(peak->remainder, now->remainder);
+}
+
 /* A peak that dies away by the share `fall` in each sample. */
 static inline void follow_peak(double *peak, double value, double fall) { *peak = at_least(value, *peak * (1 - fall)); }
 

@@ -71,6 +71,19 @@ static void scale(struct hearing *hearing, double factor) {
     hearing->error_peak *= factor;
 }
 
+/* `reference` is the power at the references with which the noise has grown so. */
+static void grow(struct noise_estimate *noise, double growth, double reference) {
+    struct powers *accepted = &noise->accepted.mean;
+    scale(&noise->accepted, growth);
+    accepted->raw = at_least(accepted->raw, reference);
+    accepted->given = at_least(accepted->given, reference / POWER_RATIO(waver_db));
+}
+
+void noise_accept_peak(struct noise_estimate *noise, const struct powers *peak) {
+    double growth = ratio(at_most(peak->error, peak->remainder), POWER_RATIO(waver_db) * noise->accepted.mean.error);
+    grow(noise, at_least(growth, 1), peak->given);
+}
+
 /* While control works, the noise is at most so loud. */
 static double evident_noise(const struct powers *powers) {
     return POWER_RATIO(model_slack_db) * powers->anti_noise + powers->error;
@@ -90,9 +103,7 @@ double noise_follow_swell(struct noise_estimate *noise, const struct levels *lev
     /* A tone that glides through a resonance can swell at the reference alone, so a loop that can howl waits for
      * the anti-noise to bear it out. */
     if (loop->feeds_back) growth = at_least(at_most(growth, ratio(evident_noise(fast), accepted->error)), 1);
-    scale(&noise->accepted, growth);
-    accepted->raw = at_least(accepted->raw, reference);
-    accepted->given = at_least(accepted->given, reference / POWER_RATIO(waver_db));
+    grow(noise, growth, reference);
     return growth;
 }
 

@@ -30,6 +30,8 @@ double noise_seconds_heard(const struct noise_estimate *noise);
 void noise_accept(struct noise_estimate *noise, bool is_after_alarm);
 /* The same, but it does not fall. */
 void noise_accept_briefly_heard(struct noise_estimate *noise, bool is_after_alarm);
+/* It rises to a swell that has passed. In the lulls, the references keep it down. */
+void noise_accept_peak(struct noise_estimate *noise, const struct powers *peak);
 /* Call for each sample while control plays. Returns the factor by which the noise has grown, or 1. */
 double noise_follow_swell(struct noise_estimate *noise, const struct levels *levels, const struct loop *loop);
 /* Call for each sample while control works. */

@@ -55,7 +55,21 @@ int test_a_swell_that_ends_in_the_mute_is_told_from_a_divergence(void) {
     struct guard swell = working(), divergence = working();
     play(&swell, db(12), 1, 0.05);
     play(&divergence, 1, db(12), 0.05);
-    CHECK(swell.alarm.was_swell && divergence.phase == GUARD_LISTENING && !divergence.alarm.was_swell);
+    CHECK(play(&swell, 1, 1, 1) != GUARD_NOTHING && swell.alarm.was_swell);
+    CHECK(play(&divergence, 1, 1, 1) != GUARD_NOTHING && !divergence.alarm.was_swell);
+    return 0;
+}
+
+int test_a_swell_that_the_model_has_borne_out_may_come_again(void) {
+    for (int blamed = 0; blamed <= 1; blamed++) {
+        struct guard guard = working();
+        play(&guard, db(25), 1, 0.05);
+        CHECK(play(&guard, 1, 1, 1) == GUARD_HOLD);
+        guard_end_hold(&guard, blamed);
+        play(&guard, 1, 1, 0.5);
+        play(&guard, db(25), 1, 0.05);
+        CHECK(guard.phase == (blamed ? GUARD_LISTENING : GUARD_WATCHING));
+    }
     return 0;
 }
 
@@ -64,7 +78,7 @@ int test_distortion_does_not_pass_for_a_swell(void) {
     struct guard_input input = {.powers = controlled(1, db(10)), .loop.allowance = 1, .playing = true, .has_model = true};
     input.powers.anti_noise = input.powers.remainder = db(10);
     for (int i = 0; i < RATE && guard.phase == GUARD_WATCHING; i++) guard_step(&guard, &input);
-    CHECK(guard.phase == GUARD_LISTENING && !guard.alarm.was_swell);
+    CHECK(play(&guard, 1, 1, 1) != GUARD_NOTHING && !guard.alarm.was_swell);
     return 0;
 }
 

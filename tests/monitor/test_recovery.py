@@ -111,6 +111,16 @@ def test_a_lull_in_the_noise_does_not_change_which_channel_is_named(tmp_path, ch
     assert {each.get("microphone") or each["loudspeaker"] for each in named} == {channel}
 
 
+def test_the_blows_of_a_hammer_are_cancelled_from_cold(tmp_path):
+    """Each is over before the guard has listened."""
+    rng, since_blow = np.random.default_rng(0), (np.arange(26000) / 2000 + 1.25) % 1.3
+    blows = rng.standard_normal(26000) * (np.exp(-since_blow / 0.02) + 0.005)
+    soundfile.write(tmp_path / "hammer.wav", 0.1 * blows, 2000, "FLOAT")
+    config = fan_duct() | {"noise": {"file": "hammer.wav", "level": 0.01}, "duration": 12}
+    run = simulate_config(tmp_path, config)
+    assert "guard_retry" not in run.story and run.summary["attenuation_db"] > 15
+
+
 def test_a_fan_that_comes_on_during_a_hold_is_no_failure_of_control(tmp_path):
     noise = np.r_[np.zeros(3000), machine_noise("hum", seconds=4)]
     soundfile.write(tmp_path / "late.wav", 0.1 * noise, 2000, "FLOAT")
