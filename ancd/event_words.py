@@ -57,6 +57,7 @@ _OPENINGS = {
     "rig_moved": "The rig has moved by an estimated {estimated_warming_c} °C, {estimated_delay_ms} ms and "
     "{estimated_gain_db} dB",
     "jump_mended": "The loop's delay, gain or polarity jumped, and control was corrected for it",
+    "stalled": "The daemon was stuck for {seconds} s, in which it watched and recorded nothing",
     "noise_louder": "The duct got {rise_db} dB louder",
     "transient_passed": "The duct was {rise_db} dB louder for a moment",
     "guard_retry": "The guard stepped in",

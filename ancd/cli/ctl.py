@@ -31,7 +31,7 @@ def command(socket: Path | None, action: str, as_json: bool, prometheus: bool) -
     if action == "health":
         status = health.status_of(socket)
         text = json.dumps(status["health"]) if as_json else health.plugin_line(status)
-        click.echo(health.prometheus_text(status) if prometheus else text, nl=not prometheus)
+        click.echo(health.prometheus_text(status, socket) if prometheus else text, nl=not prometheus)
         raise SystemExit(status["health"]["code"])
     if prometheus:
         raise InputError("--prometheus goes with `ancd ctl health`")

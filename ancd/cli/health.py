@@ -55,8 +55,10 @@ def _metric(name: str, meaning: str, samples: list[tuple[dict[str, str], float]]
     return "\n".join(lines) + "\n" if samples else ""
 
 
-def prometheus_text(status: dict[str, Any]) -> str:
-    health, rig = status["health"], {"rig": status["name"]} if "name" in status else {}
+def prometheus_text(status: dict[str, Any], socket: Path | None = None) -> str:
+    """A daemon that does not answer gives no name, so its socket tells it from another."""
+    health = status["health"]
+    rig = {"rig": status["name"]} if "name" in status else {"socket": str(socket)} if socket else {}
     if status.get("baseline_holds") is False:
         status = status | {"attenuation_db": None}
     faults = [

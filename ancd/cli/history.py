@@ -80,11 +80,11 @@ def command(folder: Path | None, since: str | None, until: str | None, output: P
     try:
         with closing(open_database(file, to_write=False)) as database:
             if not (found := periods(database, start, end, now)):
-                first = database.execute("SELECT min(start) FROM rows").fetchone()[0]
-                click.echo(
-                    f"{file} has nothing from that time"
-                    + (f"; it begins on {shown(first)}." if first else ".")
-                )
+                first, last = database.execute("SELECT min(start), max(end) FROM rows").fetchone()
+                covered = f"; it runs from {shown(first)} to {shown(last)}" if first else ""
+                if output:
+                    raise InputError(f"{file}: has nothing from that time to write{covered}")
+                click.echo(f"{file} has nothing from that time{covered}.")
             elif output:
                 _write(found, output)
             else:

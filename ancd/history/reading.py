@@ -89,7 +89,6 @@ class Period:
         # Asked for nothing, it shows what there is, however long ago that ended.
         latest = self.last_seen if self.is_running or (since is None and until is None) else now
         self.since, self.until = max(since or first, first), min(until or latest, latest)
-        self._asked = since or 0, until or float("inf")
         start, end, self._longest_row = self._one(
             "SELECT min(start), max(end), max(end - start) FROM rows "
             "WHERE rig = ? AND start >= ? AND start < ? AND end > ?",
@@ -97,6 +96,8 @@ class Period:
         )
         if start is not None:
             self.since, self.until = min(self.since, start), max(self.until, end)
+        # An event may come just before the first row, or after the last that was saved.
+        self._asked = min(since or 0, self.since), max(until or float("inf"), self.until)
 
     @property
     def row_length(self) -> str:
@@ -194,6 +195,18 @@ class Period:
             )
         ]
 
+    def _standing_verdict(self) -> list[Entry]:
+        """The one that held as the period began, since a long fault makes no more events."""
+        last = self._one(
+            "SELECT time, level, event, details FROM events WHERE rig = ? AND time < ? "
+            "AND event IN ('health', 'run_started', 'run_ended') ORDER BY time DESC LIMIT 1",
+            *(self.rig, self._asked[0]),
+        )
+        if not last or last[2] != "health" or (self.gaps and self.gaps[0][0] <= self.since):
+            return []
+        verdict = sentence({"event": "health"} | json.loads(last[3]))
+        return [Entry(last[0], last[1], f"{verdict} That still held as this period began.")]
+
     def entries(self, most: int | None = None) -> tuple[list[Entry], int]:
         """The last so many events, gaps and kept signals, in order; and how many earlier ones there are."""
         entries = []
@@ -203,6 +216,7 @@ class Period:
             more = f" It came {times - 1} more times." * (times > 1)
             entries.append(Entry(when, level, sentence({"event": event} | json.loads(details)) + more))
         unread = self._events("count(*)").fetchone()[0] - len(entries)
+        entries += self._standing_verdict()
         entries += [
             Entry(start, "gap", f"No daemon ran for {length(end - start)}.") for start, end in self.gaps
         ]

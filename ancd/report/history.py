@@ -46,6 +46,8 @@ def _trend(period: Period) -> str | None:
         if before is not None and after is not None and abs(after - before) >= _STEADY_DB:
             way = "rose" if after > before else "fell"
             text += f"; {what} {way} by an estimated {abs(after - before):.1f} dB"
+    if period.until - last.end > (last.end - last.start) / 2:
+        return f"no result since {shown(last.end, _MINUTES)}; until then {text}"
     return text
 
 
@@ -96,7 +98,8 @@ def by_date(period: Period) -> Table:
         rows.append([shown(span.start, _MINUTES), share, _result(span), *cells])
     header = ["From", "Control", "Atten.", "Noise*", "Error", "Drive", "Gain*", "Warming*"]
     return Table(
-        "By date, in the controller's band: levels in dBFS, warming in °C, the rest in dB; * is estimated",
+        "By date, in the controller's band: levels in dBFS, warming in °C, gain in dB over the first row's; "
+        "* is estimated",
         header,
         rows,
     )

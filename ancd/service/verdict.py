@@ -14,11 +14,11 @@ CANCELLING_DB = 1  # of attenuation, under which control does nothing worth havi
 _SHORTFALL_DB = 6  # under the usual attenuation
 _LOUDER_DB = 3  # over the usual level with control; without that, the fan is only running slower
 _FADED_DB = 4
-FAN_OFF_DB = 12  # under the usual noise
+_FAN_OFF_DB = 12  # under the usual noise
 _LIMITED_SHARE = 0.002
 RECENT_SECONDS = 10  # whose median a verdict rests on
 _SETTLING_SECONDS = 5  # of control, before its result is held against it
-_STALLED_SECONDS = 10
+STALLED_SECONDS = 10
 _FAULTS = {
     "dead": ("microphone {} hears nothing", "check its cable and power; control waits for it"),
     "silent": ("loudspeaker {} is silent", "check its amplifier and cable; control waits for it"),
@@ -74,6 +74,11 @@ class Trend:
         now, usual = getattr(self.recent, name), getattr(self.usual, name)
         return 0 if now is None or usual is None else float(usual - now)
 
+    @property
+    def fan_is_off(self) -> bool:
+        is_faint = self.is_silent or self.under_usual("noise") > _FAN_OFF_DB
+        return is_faint and (self.recent.attenuation or 0) < CANCELLING_DB
+
 
 def _not_controlling(status: dict[str, Any], trend: Trend) -> Verdict | None:
     def stopped(reason: str, problem: str, cure: str = "") -> Verdict:
@@ -82,7 +87,7 @@ def _not_controlling(status: dict[str, Any], trend: Trend) -> Verdict | None:
     state = status["state"]
     if state in ("finished", "stopped", "failed"):
         return stopped("ended", f"the run has {state}")
-    if trend.stalled_s > _STALLED_SECONDS:
+    if trend.stalled_s > STALLED_SECONDS:
         return stopped("stalled", f"ancd has been stuck for {trend.stalled_s:.0f} s", "restart it")
     if state == "waiting-for-device":
         return stopped("no-card", "waiting for the sound card", trend.trouble or "")
@@ -130,7 +135,8 @@ def _degraded(status: dict[str, Any], trend: Trend) -> Verdict | None:
         problem = f"the loudspeakers have faded by an estimated {fade:.0f} dB"
         return Verdict(DEGRADED, "faded", problem, "check them, their amplifier and the error microphones")
     is_short = trend.under_usual("attenuation") > _SHORTFALL_DB and trend.under_usual("error") < -_LOUDER_DB
-    if is_short and trend.seconds >= RECENT_SECONDS:  # of fewer, most may be those of a fade-in
+    # Of fewer seconds, most may be those of a fade-in.
+    if is_short and trend.seconds >= RECENT_SECONDS and not trend.fan_is_off:
         problem = (
             f"{trend.recent.attenuation:.1f} dB quieter, where {trend.usual.attenuation:.1f} dB is usual"
         )
@@ -141,7 +147,7 @@ def _degraded(status: dict[str, Any], trend: Trend) -> Verdict | None:
 
 
 def _without_result(status: dict[str, Any], trend: Trend) -> Verdict:
-    if trend.is_silent or trend.under_usual("noise") > FAN_OFF_DB:
+    if trend.fan_is_off:
         return Verdict(WELL, "fan-off", "the fan is off, so there is nothing to cancel")
     if status["state"] == "baseline" or trend.seconds < _SETTLING_SECONDS:
         return Verdict(NOT_CANCELLING, "starting", "control is starting")

@@ -16,9 +16,10 @@ from ..records.scoring import without_outdated
 from ..supervisor.run import LiveRun
 from ..wording import result_db
 from .usual import Usual
-from .verdict import CANCELLING_DB, FAN_OFF_DB, RECENT_SECONDS, Levels, Trend, judge
+from .verdict import CANCELLING_DB, RECENT_SECONDS, STALLED_SECONDS, Levels, Trend, judge
 
 _WRITE_FAILURE_SECONDS = 120  # for which one counts; the log repeats it once a minute while it lasts
+_SILENT_DB = -150  # dBFS; digital silence has no level that a mean could take in
 _IN_CONTROL = ("adapting", "frozen")
 _TROUBLES = ("card_lost", "waiting_for_device", "recovery_failed")
 
@@ -76,6 +77,8 @@ class Watch:
         is_new = int(run.readings.seconds) != self._second
         if not is_new and now - self._looked_at < (3 if run.timeline.running else 1):
             return None
+        if now - self._looked_at > STALLED_SECONDS:
+            run.log.warning("stalled", t=run.now, seconds=round(now - self._looked_at))
         self._second, self._looked_at = int(run.readings.seconds), now
         status = without_outdated(run.status.whole())
         if not is_new and status["state"] in _IN_CONTROL:
@@ -112,8 +115,7 @@ class Watch:
 
     def _fan_is_off(self, second: Levels) -> bool:
         """In this one second, whereas the verdict takes several to be sure."""
-        is_faint = Trend(second, self.usual.levels).under_usual("noise") > FAN_OFF_DB
-        return (second.attenuation or 0) < CANCELLING_DB and (is_faint or self._hears_only_hiss())
+        return Trend(second, self.usual.levels, is_silent=self._hears_only_hiss()).fan_is_off
 
     def _hears_only_hiss(self) -> bool:
         last = self._run.readings.last_second
@@ -130,9 +132,12 @@ class Watch:
         if in_control and was_in_control:  # for the whole second
             figures |= {key: status.get(key) for key in ("attenuation_db", "estimated_attenuation_db")}
             levels = list(status["levels_db"].values())
-            figures["drive_db"] = max(levels[i] for i in columns(list(status["levels_db"]), "control"))
+            drive_db = max(levels[i] for i in columns(list(status["levels_db"]), "control"))
+            figures["drive_db"] = drive_db if drive_db > _SILENT_DB else None
         frames = list(readings.health)[-4:]
-        if frames and not status["faults"] and status["state"] not in ("identifying", "recovering"):
+        # In a second in which control came or went, a fault may have been what the model took for noise.
+        is_whole = {frame.verdict.playing for frame in frames if frame.is_sound} == {in_control}
+        if is_whole and not status["faults"] and status["state"] not in ("identifying", "recovering"):
             figures["estimated_noise_db"] = float(decibels(np.mean([frame.noise for frame in frames])))
             figures["error_db"] = float(decibels(np.mean([frame.error for frame in frames])))
         if model:

@@ -7,6 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..arrays import decibels
+from ..experiment.experiment import Experiment
 from ..identification.alignment import Alignment, with_our_resampling
 from ..identification.drift import drift_between
 from ..identification.loop_change import loop_change, without_scatter
@@ -34,6 +35,14 @@ class Needs(Enum):
     NOTHING = auto()
     CHECK = auto()  # the delay or the polarity may have changed
     MEASUREMENT = auto()
+
+
+def moved_on(moved: Moved, old: RigModel, new: RigModel, experiment: Experiment) -> Moved:
+    """How far the rig has moved in all, once `new` has taken the place of `old`."""
+    gain_db = float(decibels(np.sum(new.secondary**2), np.sum(old.secondary**2)))
+    drift = drift_between(old, new, experiment.converters)
+    warming_c, delay_ms = (drift.warming, 1000 * drift.delay / old.rate) if drift else (0, 0)
+    return Moved(moved.warming_c + warming_c, moved.delay_ms + delay_ms, moved.gain_db + gain_db)
 
 
 class ModelKeeper:
@@ -104,12 +113,6 @@ class ModelKeeper:
             self._session.log.info("calibrated", estimation_accuracy_db=round(accuracy.measured_db, 1))
         self.needs, self._checks_faintly, self.shown_by_pilot = Needs.NOTHING, False, None
         return self._settled, prediction
-
-    def moved_on(self, moved: Moved, old: RigModel, new: RigModel) -> Moved:
-        gain_db = float(decibels(np.sum(new.secondary**2), np.sum(old.secondary**2)))
-        drift = drift_between(old, new, self._session.experiment.converters)
-        warming_c, delay_ms = (drift.warming, 1000 * drift.delay / old.rate) if drift else (0, 0)
-        return Moved(moved.warming_c + warming_c, moved.delay_ms + delay_ms, moved.gain_db + gain_db)
 
     def _measure(self) -> Script[Prediction | None]:
         session, layout = self._session, self._session.experiment.layout

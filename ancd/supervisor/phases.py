@@ -16,7 +16,7 @@ from .compensating import Compensating
 from .dither import Dither
 from .following import Following
 from .lengthening import Lengthening
-from .models import Needs
+from .models import Needs, moved_on
 from .recent import Recent
 from .recovery import Recovery
 from .run import LiveRun
@@ -92,7 +92,9 @@ def bring_up(run: LiveRun) -> Script[Happening]:
     weights, old = prediction.weights if prediction and is_warm else None, run.owner.model
     # A model that never worked says nothing of where the rig was.
     moved = (
-        run.models.moved_on(run.readings.moved, old, model) if old and model and run.owner.last_good else None
+        moved_on(run.readings.moved, old, model, session.experiment)
+        if old and model and run.owner.last_good
+        else None
     )
     stored = run.stored.from_config(session.experiment) or run.stored.warm(model)
     with suppress(InputError):  # a reload has refused what cannot be kept, unless it came before the freeze
@@ -159,7 +161,8 @@ def control(run: LiveRun) -> Script[Happening]:
             "the controller diverged and was muted; check the algorithm's sign and step size, "
             "or measure the model again with `ancd identify`"
         )
-    run.models.require(Needs.MEASUREMENT if run.state.failures else Needs.CHECK)
+    is_unexplained_again = run.state.failures and not recovery.unmended
+    run.models.require(Needs.MEASUREMENT if is_unexplained_again else Needs.CHECK)
     run.models.shown_by_pilot = recovery.unmended
     run.log.info("recovery_started", t=run.now, attempt=run.state.failures + 1)
     return Happening.GUARD_TRIPPED

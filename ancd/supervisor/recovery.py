@@ -105,14 +105,19 @@ class Recovery:
                 self.fallback.consider(healths[-1])
 
     @property
-    def _may_change(self) -> bool:
+    def _is_bare(self) -> bool:
         config = self._session.experiment.config
-        is_bare = config.safety.on_divergence == "ignore" or not config.controller.learns
-        return not (is_bare or self._run.state.frozen)
+        return config.safety.on_divergence == "ignore" or not config.controller.learns
+
+    @property
+    def _may_change(self) -> bool:
+        return not (self._is_bare or self._run.state.frozen)
 
     @property
     def _may_mend(self) -> bool:
-        return self._may_change and self._session.experiment.follows
+        """A frozen filter too, if the guard would otherwise erase it."""
+        is_left_alone = self._is_bare or (self._run.state.frozen and not self._session.held)
+        return self._session.experiment.follows and not is_left_alone
 
     def _is_alarm(self, health: Health) -> bool:
         verdict, experiment = health.verdict, self._session.experiment
@@ -181,7 +186,8 @@ class Recovery:
     def _conclude(self, diagnosis: Diagnosis, fitted: Fitted, samples: int) -> None:
         """The pilot has ended, and every channel is there."""
         run, session, finding = self._run, self._session, diagnosis.finding
-        was_innocent = bool(session.unheard) or session.held_by_us or session.held_for_swell
+        was_innocent = bool(session.unheard) or session.held_by_us
+        was_innocent |= session.held_for_swell and finding is Finding.AS_MODELLED
         self._name(diagnosis)
         self.unmended = None
         if finding is Finding.JUMP and self._may_mend:

@@ -132,6 +132,8 @@ class Status:
             write = session.log.warning
             if event.kind == lib.ANCD_GUARD_RETRY and event.value < 1.5:
                 note = "control played loudly to no effect, and starts again from zero weights"
+            if event.kind == lib.ANCD_GUARD_RETRY and self._state.frozen:
+                note += "; they stay frozen until `ancd ctl resume`"
             if event.kind == lib.ANCD_DIVERGED:
                 sequel = _AFTER_A_TRIP.get(session.experiment.config.safety.on_divergence)
                 write, note = session.log.error, f"{note}; {sequel}" if sequel else note

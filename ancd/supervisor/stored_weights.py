@@ -21,6 +21,7 @@ from ..identification.model import RigModel
 from ..records.history import Moved
 from ..records.readings import Readings
 from ..rigs.session import Script, Session
+from .models import moved_on
 from .owner import Owner
 from .states import RunState
 
@@ -47,7 +48,9 @@ class StoredWeights:
         try:
             if loop_change(warm[0].model, model, experiment.delay_step).misfit > _SAME_LOOP:
                 raise InputError("the rig's paths have changed")
-            self._readings.moved = moved
+            self._readings.moved = (
+                moved if model is warm[0].model else moved_on(moved, warm[0].model, model, experiment)
+            )
             if not start.stored.whole.weights.any():
                 raise InputError("its last weights were another algorithm's")
             start = _fitted(start, experiment)

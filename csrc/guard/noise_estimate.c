@@ -65,16 +65,12 @@ void noise_accept_briefly_heard(struct noise_estimate *noise, bool is_after_alar
     mean->raw = at_least(mean->raw, before.mean.raw);
 }
 
-static void scale(struct hearing *hearing, double factor) {
-    hearing->mean.error *= factor;
-    hearing->mean.target *= factor;
-    hearing->error_peak *= factor;
-}
-
-/* `reference` is the power at the references with which the noise has grown so. */
+/* `reference` is the power at the references with which the noise has grown so. The peak stays, since what has
+ * been followed was one. */
 static void grow(struct noise_estimate *noise, double growth, double reference) {
     struct powers *accepted = &noise->accepted.mean;
-    scale(&noise->accepted, growth);
+    accepted->error *= growth;
+    accepted->target *= growth;
     accepted->raw = at_least(accepted->raw, reference);
     accepted->given = at_least(accepted->given, reference / POWER_RATIO(waver_db));
 }
@@ -115,6 +111,8 @@ void noise_forget_excess(struct noise_estimate *noise, const struct levels *leve
     if (slow->error < POWER_RATIO(working_db) * slow->anti_noise && POWER_RATIO(model_slack_db) * evident < noise->lowest)
         noise->lowest *= kept; /* even the baseline may have been a voice */
     if (at_least(evident, noise->lowest) >= accepted->error) return;
-    scale(&noise->accepted, kept);
+    accepted->error *= kept;
+    accepted->target *= kept;
+    noise->accepted.error_peak *= kept;
     if (slow->given < accepted->given) accepted->given *= kept;
 }

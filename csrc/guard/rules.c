@@ -56,18 +56,23 @@ static bool runaway(const struct evidence *now) {
     return now->levels->fast.control * now->loop->path_energy > POWER_RATIO(runaway_db) * noise;
 }
 
-static bool (*const RULES[ANCD_RULES])(const struct evidence *) = {
-    [ANCD_RULE_BURST] = burst,
-    [ANCD_RULE_SUSTAINED] = sustained,
-    [ANCD_RULE_UPSTREAM_HOWL] = upstream_howl,
-    [ANCD_RULE_FEEDBACK_HOWL] = feedback_howl,
-    [ANCD_RULE_NO_EFFECT] = no_effect,
-    [ANCD_RULE_DEAF_ERROR_MICROPHONE] = deaf_error_microphone,
-    [ANCD_RULE_RUNAWAY] = runaway,
+static const struct {
+    bool (*is_broken)(const struct evidence *);
+    enum { LOUD_DUCT, BROKEN_LOOP } shows;
+} RULES[ANCD_RULES] = {
+    [ANCD_RULE_BURST] = {burst, LOUD_DUCT},
+    [ANCD_RULE_SUSTAINED] = {sustained, LOUD_DUCT},
+    [ANCD_RULE_UPSTREAM_HOWL] = {upstream_howl, LOUD_DUCT},
+    [ANCD_RULE_FEEDBACK_HOWL] = {feedback_howl, BROKEN_LOOP},
+    [ANCD_RULE_NO_EFFECT] = {no_effect, BROKEN_LOOP},
+    [ANCD_RULE_DEAF_ERROR_MICROPHONE] = {deaf_error_microphone, BROKEN_LOOP},
+    [ANCD_RULE_RUNAWAY] = {runaway, BROKEN_LOOP},
 };
+
+bool is_about_loudness(ancd_guard_rule rule) { return RULES[rule].shows == LOUD_DUCT; }
 
 ancd_guard_rule first_broken_rule(const struct evidence *evidence, unsigned skipped) {
     ancd_guard_rule rule = 0;
-    while (rule < ANCD_RULES && (skipped >> rule & 1 || !RULES[rule](evidence))) rule++;
+    while (rule < ANCD_RULES && (skipped >> rule & 1 || !RULES[rule].is_broken(evidence))) rule++;
     return rule;
 }

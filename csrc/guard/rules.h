@@ -1,4 +1,5 @@
-/* The reasons for which the guard mutes control. To add one, name it in ancd.h, and write its function in rules.c. */
+/* The reasons for which the guard mutes control. To add one, name it in ancd.h, write its function in rules.c,
+ * and enter it in the table there. */
 #ifndef ANCD_GUARD_RULES_H
 #define ANCD_GUARD_RULES_H
 
@@ -16,7 +17,7 @@ struct evidence {
 /* The first that is broken, or ANCD_RULES if none is. `skipped` has a bit for each that does not count. */
 ancd_guard_rule first_broken_rule(const struct evidence *evidence, unsigned skipped);
 
-/* These say that the duct is loud, which a bang would explain. The others say that the loop is broken. */
-static inline bool is_about_loudness(ancd_guard_rule rule) { return rule <= ANCD_RULE_UPSTREAM_HOWL; }
+/* It says that the duct is loud, which a bang would explain, and not that the loop is broken. */
+bool is_about_loudness(ancd_guard_rule rule);
 
 #endif

@@ -135,3 +135,37 @@ def test_a_newer_or_damaged_file_is_refused_with_its_cure(tmp_path):
     (tmp_path / "history.sqlite").write_bytes(bytes(range(256)) * 40)
     with pytest.raises(InputError, match="is damaged .* move it away"):
         history(tmp_path)
+
+
+def test_a_period_inside_a_long_fault_says_what_that_was(tmp_path):
+    verdict = past.warning(TUESDAY + 90, "health", note="not cancelling: loudspeaker control_1 is silent")
+    past.write(
+        tmp_path, past.minutes(TUESDAY, 600), [verdict, past.warning(TUESDAY + 6 * HOUR, "run_started")]
+    )
+    inside = "--since", "2020-03-17 02:30", "--until", "2020-03-17 03:30"
+    assert "01:01:30 CET  Not cancelling: loudspeaker control_1 is silent. That still held" in history(
+        tmp_path, *inside
+    )
+    assert "control_1 is silent" in table(tmp_path, *inside)[0]["events"]
+    assert "silent" not in history(tmp_path, "--since", "2020-03-17 08:00")
+
+
+def test_events_are_of_the_same_whole_rows_as_the_figures(tmp_path):
+    past.write(tmp_path, past.minutes(TUESDAY, 5), [past.warning(TUESDAY + 66)])
+    assert "1 guard_retry" in history(
+        tmp_path, "--since", "2020-03-17 01:01:15", "--until", "2020-03-17 01:01:50"
+    )
+
+
+def test_a_rig_that_has_stopped_cancelling_is_not_called_steady(tmp_path):
+    idle = {"control_s": 0, "attenuation_db": None, "estimated_attenuation_db": None}
+    past.write(tmp_path, [*past.minutes(TUESDAY, 180), *past.minutes(TUESDAY + 3 * HOUR, 180, **idle)])
+    assert re.search("Trend +no result since Tue 2020-03-17 04:00 CET; until then steady", history(tmp_path))
+
+
+def test_a_period_with_nothing_to_write_is_an_error(tmp_path):
+    past.write(tmp_path, past.minutes(TUESDAY, 5))
+    with pytest.raises(
+        InputError, match="nothing from that time to write; it runs from Tue 2020-03-17 01:00"
+    ):
+        table(tmp_path, "--until", "2019-01-01")

@@ -8,8 +8,11 @@ from scipy import signal, stats
 from ancd.monitor.diagnosis import Finding
 from ancd.supervisor.recovery import MOVES, Cue, State
 from ducts import attenuation_db, fan_duct
+from invariants import loudness
 from machine_noise import machine_noise
+from played import Played
 from programs import simulate_config
+from scenarios import Scenario
 from support import LONG_DUCT, ROOT, block_powers
 
 FOLLOWED = {"identification": {"follow": True}, "controller": {"taps": 500}}
@@ -87,6 +90,12 @@ def test_a_sudden_change_of_the_air_is_mended_with_no_measurement(tmp_path, cels
     assert attenuation_db(run, 0.5)[-3:].min() > 27 and "recovery_started" not in run.story
 
 
+def test_a_frozen_filter_is_mended_for_a_jump_and_not_erased(tmp_path):
+    steps = [{"at": 4, "do": "freeze"}, {"at": 5, "do": "amplifier", "gain_db": 9}]
+    run = simulate_config(tmp_path, fan_duct() | FOLLOWED | {"duration": 9, "schedule": steps})
+    assert "guard_retry" not in run.story and attenuation_db(run, 1)[-2:].min() > 20
+
+
 def test_a_pilot_that_waits_for_a_microphone_adds_under_a_decibel(tmp_path):
     step = {"at": 4, "do": "unplug", "channel": "reference_1"}
     run = simulate_config(tmp_path, fan_duct() | FOLLOWED | {"duration": 9, "schedule": [step]})
@@ -111,14 +120,14 @@ def test_a_lull_in_the_noise_does_not_change_which_channel_is_named(tmp_path, ch
     assert {each.get("microphone") or each["loudspeaker"] for each in named} == {channel}
 
 
-def test_the_blows_of_a_hammer_are_cancelled_from_cold(tmp_path):
+def test_the_blows_of_a_hammer_are_cancelled_from_cold_and_leave_the_guard_no_slacker(tmp_path):
     """Each is over before the guard has listened."""
     rng, since_blow = np.random.default_rng(0), (np.arange(26000) / 2000 + 1.25) % 1.3
     blows = rng.standard_normal(26000) * (np.exp(-since_blow / 0.02) + 0.005)
     soundfile.write(tmp_path / "hammer.wav", 0.1 * blows, 2000, "FLOAT")
-    config = fan_duct() | {"noise": {"file": "hammer.wav", "level": 0.01}, "duration": 12}
-    run = simulate_config(tmp_path, config)
-    assert "guard_retry" not in run.story and run.summary["attenuation_db"] > 15
+    config = fan_duct() | {"noise": {"file": "hammer.wav", "level": 0.01}, "duration": 13}
+    played = Played(Scenario(config | {"schedule": [{"at": 11, "do": "amplifier", "gain_db": 8}]}), tmp_path)
+    assert played.true_db(8, 11) > 15 and loudness(played)[0].max() < 8
 
 
 def test_a_fan_that_comes_on_during_a_hold_is_no_failure_of_control(tmp_path):

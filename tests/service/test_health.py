@@ -178,7 +178,8 @@ def test_the_line_the_exit_status_prometheus_and_top_agree(tmp_path):
     finally:
         daemon.kill()
     assert daemon.ctl("health", status=3).stdout.startswith("UNKNOWN - no daemon")
-    assert metrics(daemon.ctl("health", "--prometheus", status=3).stdout)["ancd_up"].value == 0
+    down = metrics(daemon.ctl("health", "--prometheus", status=3).stdout)["ancd_up"]
+    assert down.value == 0 and down.labels.keys() == {"socket"}
 
 
 def test_a_daemon_that_does_not_answer_is_stalled_and_not_absent(tmp_path, monkeypatch):
@@ -189,6 +190,14 @@ def test_a_daemon_that_does_not_answer_is_stalled_and_not_absent(tmp_path, monke
         frozen.listen()
         verdict = health.status_of("ancd.sock")["health"]
     assert (verdict["code"], verdict["reason"]) == (2, "stalled")
+
+
+def test_a_stall_is_in_the_history(tmp_path):
+    def stall(attendant, second):
+        attendant._watch._looked_at -= 45 * (second == 3)
+
+    watched(tmp_path, RIG | {"duration": 6}, each_second=stall)
+    assert "stuck for 45 s" in ancd("history", tmp_path).stdout
 
 
 def test_a_knob_that_is_up_for_a_third_of_each_day_does_not_set_the_usual_gain():

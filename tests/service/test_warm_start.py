@@ -53,6 +53,7 @@ def test_a_knob_that_was_turned_meanwhile_is_made_up_for(folder, knob_db, most_d
     run, heard = played(folder, WARM | {"duration": 3})
     record(rise_db=-heard.min(), seconds=(1 + np.flatnonzero(heard < 20)[-1]) / 2)
     assert "warm_start" in run.story and heard.min() > -most_db and heard[-3:].min() > 20
+    assert run.summary["estimated_gain_db"] == pytest.approx(knob_db, abs=1)
 
 
 @pytest.mark.parametrize(
