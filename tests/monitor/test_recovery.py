@@ -125,7 +125,7 @@ def test_the_blows_of_a_hammer_are_cancelled_from_cold_and_leave_the_guard_no_sl
     rng, since_blow = np.random.default_rng(0), (np.arange(26000) / 2000 + 1.25) % 1.3
     blows = rng.standard_normal(26000) * (np.exp(-since_blow / 0.02) + 0.005)
     soundfile.write(tmp_path / "hammer.wav", 0.1 * blows, 2000, "FLOAT")
-    config = fan_duct() | {"noise": {"file": "hammer.wav", "level": 0.01}, "duration": 13}
+    config = fan_duct() | {"noise": {"file": "hammer.wav", "level": 0.01}, "duration": 13, "controller": {}}
     played = Played(Scenario(config | {"schedule": [{"at": 11, "do": "amplifier", "gain_db": 8}]}), tmp_path)
     assert played.true_db(8, 11) > 15 and loudness(played)[0].max() < 8
 
