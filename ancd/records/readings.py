@@ -29,6 +29,7 @@ _BASELINE_SECONDS = 30  # of a longer one, the end is used
 # The noise may be so far from the baseline: in one second; over so many seconds or more.
 _WAVERING_DB, _LASTING_DB, _LASTING_SECONDS = 3, 1.5, 4
 _STEADY_SECONDS = 8
+_IDLE_DB = 1  # of attenuation by the model
 _MOST_SCORED_SECONDS = 1 << 14
 _SUSPECT_SECONDS = 2  # after which the monitor's suspicion counts as a pause, even if it is cleared
 
@@ -165,6 +166,11 @@ class Readings:
         else:
             self.doubted_from = start
 
+    def _is_unearned_quiet(self, health: Health) -> bool:
+        """Hiss that control cannot have brought about: the noise is off, or a cable is out."""
+        is_idle = self.secondary is not None and health.attenuation_db < _IDLE_DB
+        return health.verdict.hisses and (is_idle or not health.verdict.playing)
+
     def _end_second(self) -> None:
         layout, scorer = self._layout, self.scorer
         self.last_second, self._pieces = Signals(np.concatenate(self._pieces), layout.channels), []
@@ -172,7 +178,8 @@ class Readings:
         healths = list(self.health)[-FRAMES_A_SECOND:]
         trusted = all(health.trusted for health in healths)
         paused = not trusted or self.pauses.overlap(start, self.samples)
-        self._powers = None if paused else sound.values.var(axis=0)
+        is_unearned = not self._baseline_is_hiss and any(map(self._is_unearned_quiet, healths))
+        self._powers = None if paused or is_unearned else sound.values.var(axis=0)
         estimate = None
         if self.secondary is not None and not paused:
             # In simulation the figures leave out the wind, which the health has in it.

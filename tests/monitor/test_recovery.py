@@ -169,6 +169,12 @@ def test_a_rig_that_is_not_followed_names_a_pulled_cable_too(tmp_path, channel, 
     assert all((each["attenuation_db"] or 0) < 20 for each in run.events("status") if each["t"] > at + 1)
 
 
+def test_a_microphone_that_is_pulled_during_a_mute_gives_no_figure(tmp_path):
+    steps = [{"at": 2.9, "do": "mute"}, {"at": 3, "do": "unplug", "channel": "error_1"}]
+    run = simulate_config(tmp_path, fan_duct() | {"duration": 7, "schedule": steps})
+    assert [each["attenuation_db"] for each in run.events("status")[-3:]] == [None] * 3
+
+
 def test_an_algorithm_with_no_model_gets_a_true_try_after_each_trip(tmp_path):
     steps = [{"at": at, "do": do, "channel": "error_1"} for at, do in ((1.1, "unplug"), (3, "plug"))]
     config = {"duration": 14, "controller": {"algorithm": "meckf", "taps": 16}, "schedule": steps}
