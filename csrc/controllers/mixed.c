@@ -81,7 +81,8 @@ static void restart_in_turn(struct mixed *self, int index) {
         shrink_tap(&self->filters[index], 0);
         return;
     }
-    prior_doubt_more(&self->prior, 8); /* the weights have had to move */
+    /* The weights have had to move. But spare loudspeakers can play against each other, and only the prior stops them. */
+    if (self->base.speakers <= self->base.mics) prior_doubt_more(&self->prior, 8);
     if (!is_the_papers(self)) take_mixture(self, index, SHRINK);
     if (self->restart == RESTART_ZERO) take_mixture(self, index, 0);
     restart(self, index);

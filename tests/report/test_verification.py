@@ -113,7 +113,7 @@ def test_the_loud_duct_of_a_mute_leaves_no_loud_dither_behind(tmp_path):
     config |= {"identification": {"follow": True}, "schedule": schedule, "duration": 10}
     run = simulate_config(tmp_path, config)
     dither = signal.sosfilt(signal.butter(8, 500, "high", fs=2000, output="sos"), run.signal("control_1"))
-    assert abs(db(dither[18100:18500], dither[9000:10000])) < 3
+    assert db(dither[18100:], dither[9000:10000]) < 3 and abs(db(dither[19600:], dither[9000:10000])) < 3
 
 
 def test_all_the_time_for_which_control_was_out_is_owned_up_to(tmp_path):

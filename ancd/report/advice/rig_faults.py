@@ -269,7 +269,7 @@ class RigFaults:
             yield Cause(MODEL, f"the rig has changed, as it answers the loudspeakers in another way; {more}")
         elif decline > _DECLINE_DB:
             # A new noise would be in neither.
-            last, size = slice(-2 * scene.scored, None), run.rate // 8 * 2
+            last, size = slice(-2 * scene.scored, None), run.rate // 4 * 2
             ours = np.hstack(
                 [scene.reference, scene.played] if run.structure == "feedforward" else [scene.reference]
             )
