@@ -271,3 +271,10 @@ def test_a_pause_that_nothing_explains_is_not_hidden_by_the_result(tmp_path):
     whole = as_if_by_itself.summary["attenuation_with_pauses_db"]
     assert whole == pytest.approx(db(noise, error), abs=0.2) and run.summary["attenuation_db"] > whole + 15
     assert f"the whole last quarter was {whole:.1f} dB quieter" in run_page(as_if_by_itself).headline
+
+
+def test_with_no_truth_to_go_by_a_new_noise_is_not_blamed_on_the_model(tmp_path):
+    talk = {"at": 12, "do": "talk", "level_db": -8, "over": 18}
+    run = simulate_config(tmp_path, RIGS["stale"][0] | {"schedule": [talk]})
+    as_on_a_card = run.summary | {"channels": [*run.summary["channels"][:3], "unused_1"]}
+    assert not run_page(StoredRun(run.folder, as_on_a_card)).facts["Held back by"].startswith("the model")

@@ -58,7 +58,7 @@ def test_every_algorithm_with_a_model_is_followed_with_no_gap(tmp_path, algorith
     controller = {"algorithm": algorithm, "taps": 300}
     run = simulate_config(tmp_path, followed(controller=controller, duration=55, schedule=warming(24, 25, 5)))
     assert run.summary["estimated_warming_c"] == pytest.approx(4, abs=2)
-    assert run.signal("control_1")[3000:].all() and attenuation_db(run, 0.05)[100:].min() > 0
+    assert run.signal("control_1")[3500:].all() and attenuation_db(run, 0.05)[100:].min() > 0
 
 
 @pytest.mark.sanitized

@@ -26,6 +26,7 @@ from .trials import PATH_CHANGES, Scene, Settings, Trials
 
 _WRONG_MODEL = 0.1  # of the anti-noise, in amplitude
 _MISFIT_DB, _DECLINE_DB, _HEARD_DB = 2, 6, 1
+_OURS = 0.75  # of a residual that our own signals leave unexplained, at most; of a new noise they leave all
 _HEADROOM = 1.4  # over the largest sample of a trial, which is shorter than a run
 _METHODS: tuple[Method, ...] = ("kalman", "remote-microphone")
 _UNTRIED = "`ancd identify` measures it, but no trial can tell what that would gain"
@@ -269,13 +270,13 @@ class RigFaults:
             yield Cause(MODEL, f"the rig has changed, as it answers the loudspeakers in another way; {more}")
         elif decline > _DECLINE_DB:
             # A new noise would be in neither.
-            last, size = slice(-2 * scene.scored, None), run.rate // 4 * 2
+            last, size = slice(-2 * scene.scored, None), run.rate // 8 * 2
             ours = np.hstack(
                 [scene.reference, scene.played] if run.structure == "feedforward" else [scene.reference]
             )
             heard = filtered(self._meter, scene.heard[:, scene.target])[last]
             can_tell = ours.shape[1] and len(heard) > 4 * size * ours.shape[1]
-            if can_tell and evidence.unexplained(ours[last], heard, size) < 0.5 * heard.var(axis=0).sum():
+            if can_tell and evidence.unexplained(ours[last], heard, size) < _OURS * heard.var(axis=0).sum():
                 yield Cause(MODEL, f"the rig has changed, since {once}; {more}")
             else:
                 yield Cause(UNKNOWN, f"{once}, so the rig has changed, or another noise has come")
