@@ -14,6 +14,7 @@ _IN_SILENCE_RMS = 0.005  # at a microphone, at most: a white noise could pass fo
 _LOUDEST_RMS = 0.16  # at a microphone: full scale is six standard deviations away
 _FIRST_RMS = 0.002  # on a card, where the amplifier's gain is unknown
 _FASTEST_GROWTH = 4  # from one piece to the next
+_MOST_GROWTH = 2  # of the noise that it follows, where the usual one is known
 _CUT_AT = 3  # times the power that the error microphones are meant to have
 _MARGIN = 1.5  # standard errors
 _FAINT = 0.25  # of the noise's power
@@ -32,6 +33,8 @@ class ProbeLevel:
         self._noises = deque([background] * 2, maxlen=_REMEMBERED)
         self._cut_at, self._most_for_long = 0.0, config.safety.output_rms or np.inf
         quiet, usual, ours = background[self._errors].sum(), session.usual_noise, config.noise_is_ours
+        # Ringing that the fit misses passes for noise, and a probe that followed that would run away.
+        self._most_noise = _MOST_GROWTH * max(quiet, usual) if usual else np.inf
         is_silent = is_hiss and 10 * quiet < len(self._errors) * _IN_SILENCE_RMS**2
         # Such a microphone may as well be unplugged, and then says nothing of how loud the duct is.
         self._may_be_deaf = ours or is_silent
@@ -71,7 +74,7 @@ class ProbeLevel:
 
     @property
     def _wanted_power(self) -> float:
-        return max(self._over_noise * self.error_noise, self._least_power)
+        return max(self._over_noise * min(self.error_noise, self._most_noise), self._least_power)
 
     def take_noise(self, powers: Array) -> None:
         self._noises.append(powers)

@@ -7,6 +7,7 @@ from ..control.band import without_wind
 from ..dsp.spectra import is_hiss
 from ..identification.drift import heard_paths
 from ..identification.model import RigModel
+from ..monitor.diagnosis import speaker_gains
 from ..monitor.monitor import ALARM
 from ..monitor.pilot_fit import PilotFit, clarity_with_no_model, fit_pilot, reach
 from ..native import lib
@@ -17,7 +18,9 @@ QUIETEST_RMS = 10 ** (lib.ANCD_FAINTEST_DB / 20)
 # The pilot's power over the sound at the error microphones. It starts gently, since the amplifier may have
 # been turned up, and doubles with each look that is unclear.
 _GENTLE, _LOUDEST = 0.15, 0.6
+_MOST_GROWTH = 10  # of the sound that it goes by, over the usual noise or the sound at its start
 _LOOK_SECONDS, _SHORTEST_LOOK = 0.15, 150  # the second in samples
+_SURE = 2  # standard errors
 _QUIET = 0.1  # of the usual noise's power: a microphone under it may not hear
 
 
@@ -26,16 +29,19 @@ class Pilot:
         self._run, self._session, self._layout = run, run.session, run.session.experiment.layout
         self.look = max(round(_LOOK_SECONDS * self._layout.rate), _SHORTEST_LOOK)  # samples between two fits
         self._share = _GENTLE
-        self._last_sound = np.inf  # its power, at the look before
+        self._last_sound = self._most_sound = np.inf  # powers: at the look before, and that it ever follows
         self._reference = "raw_reference" if self._layout.reference_mics else "reference"
 
     def start(self) -> None:
-        self._share, self._last_sound = _GENTLE, self._usual_noise() or np.inf
-        self._play()
+        self._share, self._last_sound, self._most_sound = _GENTLE, self._usual_noise() or np.inf, np.inf
+        self._play(1)
+        self._most_sound = _MOST_GROWTH * max(self._last_sound, self._usual_noise())
 
-    def go_on(self, *, louder: bool) -> None:
+    def go_on(self, fit: PilotFit, *, louder: bool) -> None:
+        """The amplifier may be turned up meanwhile, and a pilot that went by its own echo would run away."""
         self._share = min(2 * self._share, _LOUDEST) if louder else self._share
-        self._play()
+        gains, errors = speaker_gains(fit)
+        self._play(float(np.max(gains - _SURE * errors, initial=1)))
 
     def stop(self) -> None:
         self._session.send(Command(lib.ANCD_PILOT, 0))
@@ -58,7 +64,8 @@ class Pilot:
         before = self._run.readings.baseline_reference_power
         return float(min(now / before, 1)) if before else 1
 
-    def _play(self) -> None:
+    def _play(self, gain: float) -> None:
+        """`gain` is the rig's over the model's."""
         layout, model = self._layout, self._run.owner.model
         assert model
         sound, *references = (
@@ -72,9 +79,9 @@ class Pilot:
             # pilot's own echo, unless they are dead too.
             sound = max(sound, min(*references, usual))
             # A rise must last: it may be the ringing of what the guard has muted, or the pilot itself.
-            power = self._share * min(sound, self._last_sound)
+            power = self._share * min(sound, self._last_sound, self._most_sound)
         self._last_sound = sound
-        rms = np.sqrt(power / (np.sum(model.secondary**2) + 1e-300))
+        rms = np.sqrt(power / (np.sum(model.secondary**2) + 1e-300)) / gain
         self._session.send(Command(lib.ANCD_PILOT, max(rms, QUIETEST_RMS * (not layout.simulated))))
 
     def fit(self, model: RigModel, samples: int) -> PilotFit:

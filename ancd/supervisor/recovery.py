@@ -150,7 +150,7 @@ class Recovery:
         cue = self._channel_back(fitted.fit) if self.state is State.WAITING else diagnosis.finding
         # One look is too short to rule out a model so wrong that it hides the pilot.
         if cue not in MOVES[self.state] or (diagnosis.silent.any() and self._looks == 1):
-            pilot.go_on(louder=self.state is not State.WAITING)
+            pilot.go_on(fitted.fit, louder=self.state is not State.WAITING)
             return
         state = MOVES[self.state][cue]
         if state is State.WAITING:

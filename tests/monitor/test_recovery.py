@@ -103,6 +103,15 @@ def test_a_pilot_that_waits_for_a_microphone_adds_under_a_decibel(tmp_path):
     assert 1.01 < heard / noise < 1.26 and np.all(run.signal("control_1")[-6000:])
 
 
+@pytest.mark.parametrize("channel", ["reference_1", "error_1"])
+@pytest.mark.parametrize("gain_db", [11, 20])
+def test_nor_does_it_run_away_when_the_amplifier_is_turned_up_meanwhile(tmp_path, channel, gain_db):
+    steps = [{"at": 3, "do": "unplug", "channel": channel}, {"at": 5, "do": "amplifier", "gain_db": gain_db}]
+    run = simulate_config(tmp_path, fan_duct() | FOLLOWED | {"duration": 10, "schedule": steps})
+    played, before = block_powers(run.signal("control_1"), 2000)[[-1, 4]]
+    assert played < before
+
+
 def write_rain(folder):
     """Eight drops a second, of very different sizes, with little between them."""
     rng = np.random.default_rng(0)
