@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, convolve
+from ..arrays import Array, convolve, decibels
 from ..control.band import without_wind
 from ..control.structure import references_of
 from ..control.whole_filter import WholeFilter
@@ -21,7 +21,6 @@ from ..identification.model import RigModel
 from ..records.history import Moved
 from ..records.readings import Readings
 from ..rigs.session import Script, Session
-from .models import moved_on
 from .owner import Owner
 from .states import RunState
 
@@ -46,10 +45,13 @@ class StoredWeights:
             return None
         start, moved = warm
         try:
-            if loop_change(warm[0].model, model, experiment.delay_step).misfit > _SAME_LOOP:
+            change = loop_change(warm[0].model, model, experiment.delay_step)
+            if change.misfit > _SAME_LOOP:
                 raise InputError("the rig's paths have changed")
-            self._readings.moved = (
-                moved if model is warm[0].model else moved_on(moved, warm[0].model, model, experiment)
+            self._readings.moved = replace(
+                moved,
+                delay_ms=moved.delay_ms + float(1000 * change.delay.mean() / model.rate),
+                gain_db=moved.gain_db + float(np.mean(decibels(change.gain**2))),
             )
             if not start.stored.whole.weights.any():
                 raise InputError("its last weights were another algorithm's")

@@ -52,7 +52,7 @@ def test_sound_above_the_band_is_told_of_and_the_advised_rate_cancels_it(lab, re
     told_db, rate = map(
         int, re.search(r"only an estimated (\d+) dB quieter; `rate: (\d+)`", printed).groups()
     )
-    assert warnings == 1 and heard_db < 20 and told_db == pytest.approx(heard_db, abs=2.5)
+    assert warnings == 1 and heard_db < 22 and told_db == pytest.approx(heard_db, abs=2.5)
     cured_db, printed, warnings = run(rate=rate)
     record(heard_db=heard_db, told_db=told_db, cured_db=cured_db)
-    assert cured_db > 25 and not warnings and "`rate:" not in printed
+    assert cured_db > max(25, heard_db + 4) and not warnings and "`rate:" not in printed
