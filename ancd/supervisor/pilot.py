@@ -35,7 +35,8 @@ class Pilot:
     def start(self) -> None:
         self._share, self._last_sound, self._most_sound = _GENTLE, self._usual_noise() or np.inf, np.inf
         self._play(1)
-        self._most_sound = _MOST_GROWTH * max(self._last_sound, self._usual_noise())
+        upstream = self._power(self.look // 2, self._reference)  # an error microphone may never have heard
+        self._most_sound = _MOST_GROWTH * max(self._last_sound, self._usual_noise(), upstream)
 
     def go_on(self, fit: PilotFit, *, louder: bool) -> None:
         """The amplifier may be turned up meanwhile, and a pilot that went by its own echo would run away."""
